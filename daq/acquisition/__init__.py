@@ -1,0 +1,1 @@
+"""The measuring sequence, its supervision, and the reduction of samples to readings."""

@@ -1,0 +1,61 @@
+"""The `t90daq` command. Each sub-command is the function of its name in the module of its name."""
+
+import importlib
+import os
+import sys
+
+import typer
+
+from daq.errors import InputError
+
+COMMANDS = {
+    "Measure": ("demo", "init", "check", "probe", "run", "status", "drivers", "sim"),
+    "Calculate": ("convert", "table", "fit", "plateau"),
+    "Work on the record": ("export", "points", "report", "tpw", "reprocess", "republish", "backup"),
+}
+
+
+def build_app(wanted: str = "") -> typer.Typer:
+    """The application. If `wanted` is a command, only that one is imported: it starts sooner."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+    )
+    app.callback()(_options)
+    panels = {name: panel for panel, names in COMMANDS.items() for name in names}
+    for name in [wanted] if wanted in panels else panels:
+        module = importlib.import_module(f"{__name__}.{name}")
+        settings = getattr(module, "CONTEXT_SETTINGS", None)
+        app.command(rich_help_panel=panels[name], context_settings=settings)(getattr(module, name))
+    return app
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"t90daq {version('t90daq')}")
+        raise typer.Exit
+
+
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    """Resistance bridges and multimeters in, ITS-90 temperatures with their uncertainty out."""
+
+
+def main() -> None:
+    try:
+        build_app(sys.argv[1] if len(sys.argv) > 1 else "")(prog_name="t90daq")
+    except BrokenPipeError:
+        # The reader, such as `head`, has all it wants. Python would complain on its last flush.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InputError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename
+        cause = f"{named}: {os.strerror(error.args[0])}" if named else error
+        print(f"t90daq: {cause}", file=sys.stderr)
+        sys.exit(2)

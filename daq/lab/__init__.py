@@ -1,0 +1,1 @@
+"""The physics of a simulated laboratory: baths, cells and thermometers."""

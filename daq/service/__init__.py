@@ -1,0 +1,1 @@
+"""The daemon: it joins acquisition, the store, the monitors and the outputs."""

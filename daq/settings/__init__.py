@@ -1,0 +1,1 @@
+"""Station and thermometer files, validated."""

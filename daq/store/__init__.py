@@ -1,0 +1,1 @@
+"""The record: raw samples, readings, events and the settings in force, in SQLite."""

@@ -1,0 +1,1 @@
+"""Scales, corrections, budgets and fits: pure functions on floats and arrays."""
