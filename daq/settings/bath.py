@@ -1,10 +1,44 @@
 """A comparison bath of a station."""
 
-from pydantic import Field
+from typing import Literal, Self
 
-from daq.settings.toml import Name, Section
+from pydantic import Field, model_validator
+
+from daq.settings.toml import Name, NonNegative, Positive, Section
 
 
 class Bath(Section):
     references: list[Name] = Field(min_length=1)
     units: list[Name] = Field(default_factory=list)
+
+    window_s: Positive = Field(default=600.0, ge=0.1)
+    min_readings: int = Field(default=5, ge=3, le=100)  # a slow scan stretches the window
+    max_gap_s: Positive | None = None  # by default it follows each channel's own pace
+    soak_s: NonNegative = 600.0
+
+    max_std_mk: Positive = 10.0
+    max_drift_mk: Positive = 10.0  # of the fitted line, from one end of the window to the other
+    max_range_mk: Positive | None = None
+    max_difference_mk: Positive | None = None  # between references
+    hysteresis_percent: NonNegative = 50.0  # a stable bath stays so this far past a limit
+    step_k: Positive = 0.1  # temperatures closer than this are one set-point
+
+    u_stability_mk: NonNegative | None = None  # the least; what is measured counts if it is more
+    u_uniformity_mk: NonNegative | None = None
+    u_uniformity_mk_per_k: NonNegative = 0.0  # times |t90_c|, in quadrature with the above
+    construction: Literal["wire", "film"] = "wire"  # decides the spans of the IEC 60751 classes
+
+    @property
+    def channels(self) -> list[str]:
+        return [*self.references, *self.units]
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        for channel in self.channels:
+            if self.channels.count(channel) > 1:
+                raise ValueError(f"channel {channel!r} is named twice among references and units")
+        if self.max_difference_mk is not None and len(self.references) < 2:
+            raise ValueError("max_difference_mk needs two references or more")
+        if self.u_uniformity_mk_per_k and self.u_uniformity_mk is None:
+            raise ValueError("u_uniformity_mk_per_k needs u_uniformity_mk, which may be 0")
+        return self
