@@ -1,0 +1,78 @@
+"""Self-heating, from two currents (CCT/08-19, section 8.4)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from daq.thermometry.budget import combine
+from daq.thermometry.real import Real, sqrt
+from daq.thermometry.robust import Mean
+
+
+class Level(NamedTuple):
+    """What the instrument shows at one current, and its share in the result."""
+
+    value: Real
+    weight: float
+    u_noise: Real | None  # single samples do not show their noise
+    dof: Real
+    per_sample: Real  # u_noise as a fraction of one sample's noise
+
+
+class Extrapolation(NamedTuple):
+    elapsed_s: Real
+    levels: Sequence[Level]
+    value: Real
+    rise: Real | None  # self-heating at the first current, in the unit of the samples
+    u_per_current_ratio: Real  # the change of `value` per relative error of I2 / I1
+
+    def noise(self) -> tuple[Real | None, Real]:
+        """The noise of `value` and its degrees of freedom. The weights amplify it."""
+        terms, dof = {}, {}
+        for name, level in zip("12", self.levels, strict=False):
+            if level.u_noise is None:
+                return None, 1.0
+            terms[name], dof[name] = level.weight * level.u_noise, level.dof
+        return combine(terms, dof)[:2]
+
+
+def extrapolate(means: Sequence[Mean], to_ma: float) -> Extrapolation:
+    """Take blocks at I1, I2, I1 to the current `to_ma`. A single block stays as it is."""
+    if len(means) == 1:
+        only = means[0]
+        return Extrapolation(only.elapsed_s, [_level(means, [1.0], 0.0, 1.0)], only.value, None, 0.0)
+
+    before, middle, after = means
+    first_ma2, second_ma2 = before.block.current_ma**2, middle.block.current_ma**2
+    weight = (to_ma**2 - first_ma2) / (second_ma2 - first_ma2)
+    # The line through the two I1 blocks, read at the time of the I2 block, cancels linear drift.
+    span_s = after.elapsed_s - before.elapsed_s
+    slope_per_s = (after.value - before.value) / span_s
+    share = (middle.elapsed_s - before.elapsed_s) / span_s
+    first = _level([before, after], [1 - share, share], slope_per_s, 1 - weight)
+    second = _level([middle], [1.0], slope_per_s, weight)
+
+    step = second.value - first.value
+    return Extrapolation(
+        elapsed_s=middle.elapsed_s,
+        levels=[first, second],
+        value=first.value + weight * step,
+        rise=step * (first_ma2 / (second_ma2 - first_ma2)),
+        u_per_current_ratio=abs(step * (weight * 2 * second_ma2 / (second_ma2 - first_ma2))),
+    )
+
+
+def _level(
+    means: Sequence[Mean], shares: Sequence[Real], slope_per_s: Real, weight: float
+) -> Level:
+    """Blend blocks at one current, and pool their scatter about the common drift."""
+    value: Real = 0.0
+    scatter: Real = 0.0
+    dof: Real = 0.0
+    blend: Real = 0.0
+    for mean, share in zip(means, shares, strict=True):
+        value = value + share * mean.value
+        scatter = scatter + mean.scatter(slope_per_s)
+        dof = dof + (mean.count - 1)
+        blend = blend + share * share / mean.count
+    repeated = any(len(mean.kept) > 1 for mean in means)
+    return Level(value, weight, sqrt(blend * scatter / dof) if repeated else None, dof, sqrt(blend))
