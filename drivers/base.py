@@ -97,6 +97,10 @@ class Driver(ABC):
         Raises ValueError, in words for the user, for a current, range or input that it lacks.
         """
 
+    def advice(self, sensor: Sensor, excitations: Sequence[Excitation]) -> list[str]:
+        """What the user should know about measuring this way, a sentence each."""
+        return []
+
     @abstractmethod
     async def open(self) -> None: ...
 

@@ -1,0 +1,188 @@
+"""ASL (WIKA) F18 and F900 AC bridges, after G. Szklarz's public F18_Automation driver."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from drivers.base import Excitation, Fault, Identity, NotReady, Sensor
+from drivers.clock import Clock
+from drivers.instrument import Command, Instrument, no_range, one_input, snap, usual_pair
+from drivers.links.link import Link, Wire, quote
+from drivers.scanner import OneInputOptions
+
+_STEPS_MA = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0)
+_CODES = {ma: f"C{n}" for n, ma in enumerate(_STEPS_MA)} | {
+    ma * math.sqrt(2): f"C{n + 10}" for n, ma in enumerate(_STEPS_MA)
+}
+_BANDWIDTHS_HZ = (0.5, 0.1, 0.02)
+_RATIO = re.compile(r" *([+-]? *[01]\.[0-9]{7,9}) *([BLHE]) *")
+# The report's layout is unknown. It is whatever cannot be a ratio or a piece of one.
+_REPORT = re.compile(r"^(?![ +\-.,0-9]*[BLHE]? *$)[ -~]+$")
+
+
+class AslOptions(OneInputOptions):
+    gain: Literal[1, 10, 100, 1_000, 10_000, 100_000, 1_000_000, 10_000_000] = 100_000
+    bandwidth_hz: Annotated[float, Field(gt=0)] = 0.5
+    source_ohm: Literal[1, 10, 100] = 100
+    frequency: Literal["low", "high"] = "high"
+    prompt: Command = "?"
+    cycle_s: Annotated[float, Field(ge=0, le=3600)] | None = None
+
+
+class AslF18(Instrument[AslOptions]):
+    Options = AslOptions
+    title = "ASL F18 AC bridge"
+    evidence = "public driver"
+    currents = "0.1, 0.2, 0.5, 1, 2, 5, 10, 20 and 50 mA, each also times √2"
+    example = 'address = "GPIB0::4::INSTR"\nresistor = "rs100"'
+    wire = Wire(ending="\r\n")
+    quantity = "ratio"
+    full_scale = 1.2999999
+    resolution = 1e-7
+
+    def __init__(self, link: Link, options: AslOptions, clock: Clock) -> None:
+        super().__init__(link, options, clock)
+        if options.bandwidth_hz not in _BANDWIDTHS_HZ:
+            raise ValueError(f"bandwidth_hz should be 0.5, 0.1 or 0.02, not {options.bandwidth_hz}")
+        if not (options.prompt or link.bus):
+            raise ValueError("prompt may be empty only on GPIB, where a read addresses the bridge")
+        self.sample_s = 1 / options.bandwidth_hz if options.cycle_s is None else options.cycle_s
+        self._settings = (
+            "AU",
+            "CHK0",
+            "MET0",  # before the gain, which is inoperative while the meter shows quadrature
+            f"SRC{round(math.log10(options.source_ohm))}",
+            f"FRQ{int(options.frequency == 'high')}",
+            f"B{_BANDWIDTHS_HZ.index(options.bandwidth_hz)}",
+            f"G{round(math.log10(options.gain))}",
+        )
+        self._current = "C0"
+        self._reports: bool | None = None  # whether it answers Q, once that is known
+        self._shown: set[str] = set()
+        self._changed = True
+        self._due_s = 0.0
+
+    def usual_timeout_s(self) -> float:
+        return 15.0
+
+    def excitations(
+        self, sensor: Sensor, currents_ma: Sequence[float] | None
+    ) -> tuple[Excitation, ...]:
+        one_input(sensor)
+        no_range(sensor)
+        offered = [
+            Excitation(current_ma=ma, full_scale=self.full_scale, resolution=self.resolution)
+            for ma in _CODES
+        ]
+        return snap(sensor, usual_pair(sensor) if currents_ma is None else currents_ma, offered)
+
+    async def identify(self) -> Identity:
+        # Going remote brings back the last remote current, which may be another thermometer's.
+        await self.link.clear()
+        await self.send("ONL", "C0")
+        report = await self._find_report()
+        reply = await self._prompt()
+        if _REPORT.match(reply) and not report:
+            report, reply = reply, await self.link.read()
+        if not _RATIO.fullmatch(reply):
+            raise Fault("garbled", f"a ratio was due, not {quote(reply)}; is it an {self.title}?")
+        self._reports = bool(report)
+        if not report:
+            await self.link.drain()
+        return Identity(text=f"{self.title}, settings {report.strip() or 'not reported'}")
+
+    async def configure(self) -> None:
+        await self.send(*self._settings)
+
+    async def rest(self) -> None:
+        await self.send("ONL", "C0")
+        await self._prompt()  # its answer shows that the bridge has got that far
+
+    async def set_current(self, excitation: Excitation) -> None:
+        self._current = _CODES[excitation.current_ma]
+        await self.send(self._current)
+        shown = await self._settings_shown()
+        if self._current not in shown:
+            await self._restore()
+            shown = await self._settings_shown()
+        elif lost := self._shown - shown - set(_CODES.values()):
+            raise _lost(lost)
+        self._shown = shown
+        # The cycle under way began at the old current, so the first whole one ends within two.
+        self._changed = True
+        self._due_s = self.clock.monotonic() + 2 * self.sample_s
+
+    async def sample(self) -> float:
+        await self.sleep_until(self._due_s)
+        if self._changed and not self._reports:
+            await self._ratio()  # so that even a reply that is one behind is of this current
+        self._changed = False
+        ratio, flag = await self._ratio()
+        self._due_s = self.clock.monotonic() + self.sample_s
+        if flag == "B":
+            return ratio
+        await self._check_report()
+        if flag == "E":
+            raise Fault("overload", "the bridge reports an overload or open input", in_step=True)
+        await self.clock.sleep(0.05)
+        raise NotReady("unbalanced", "the bridge does not balance")
+
+    async def verify(self) -> None:
+        await self._check_report()
+        if not self._reports and await self.link.drain():
+            raise Fault("garbled", "out of step: the bridge sent more than was asked for")
+        if self._current not in self._shown:
+            await self._restore()
+
+    async def local(self) -> None:
+        await self.send("OFL")
+        await super().local()
+
+    async def _restore(self) -> None:
+        """Where no report vouches for the settings, a power cycle may have undone them unseen."""
+        await self.send("ONL", self._current, *self._settings)
+
+    async def _find_report(self) -> str:
+        if self._reports is False:
+            return ""
+        patience_s = self.timeout_s if self._reports else min(1.0, self.timeout_s)
+        try:
+            return (await self.link.resync("Q", _REPORT, patience_s))[0]
+        except Fault as fault:
+            if self._reports or fault.status == "offline":
+                raise
+            return ""
+
+    async def _settings_shown(self) -> set[str]:
+        """Those of our commands that the report names. It may well name none."""
+        if not self._reports:
+            return set()
+        words = re.findall("[A-Z]+[0-9]*", (await self.expect("Q", _REPORT))[0])
+        return {"ONL", self._current, *self._settings}.intersection(words)
+
+    async def _check_report(self) -> None:
+        if lost := self._shown - await self._settings_shown():
+            raise _lost(lost)
+
+    async def _prompt(self) -> str:
+        return await (self.ask(self.options.prompt) if self.options.prompt else self.link.read())
+
+    async def _ratio(self) -> tuple[float, str]:
+        reply = await self._prompt()
+        if not (found := _RATIO.fullmatch(reply)):
+            raise Fault("garbled", f"a ratio was due, not {quote(reply)}")
+        return float(found[1].replace(" ", "")), found[2]
+
+
+class AslF900(AslF18):
+    title = "ASL F900 (WIKA CTR9000) AC bridge"
+    evidence = "unconfirmed"
+    full_scale = 1.299999999
+    resolution = 1e-9
+
+
+def _lost(settings: set[str]) -> Fault:
+    return Fault("misconfigured", f"the bridge has lost its settings {', '.join(sorted(settings))}")

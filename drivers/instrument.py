@@ -1,0 +1,178 @@
+"""What drivers have in common, so that each says only what is peculiar to its instrument."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Generic, TypeVar
+
+from pydantic import AfterValidator
+
+from drivers.base import Driver, Excitation, Fault, Identity, Options, Sensor
+from drivers.clock import Clock
+from drivers.links.link import Link, Wire, quote
+
+SNAP = 0.02
+OVERLOAD = 9e37
+_IDENTITY = re.compile(r"[A-Za-z][ -+\--~]*(,[ -+\--~]*){3,}$")
+# Never a bare integer, which is what a status query returns, and never a number that lost its head.
+_NUMBER = re.compile(
+    r" *[+-]?(0|[1-9]\d{0,11})(\.\d{1,20}([Ee][+-]?\d{1,3})?|[Ee][+-]?\d{1,3}) *", re.ASCII
+)
+
+Keys = TypeVar("Keys", bound=Options)
+
+
+def _one_line(text: str) -> str:
+    if not (text.isascii() and text.isprintable() and len(text) <= 200):
+        raise ValueError("should be one line of at most 200 printable ASCII characters")
+    return text
+
+
+Command = Annotated[str, AfterValidator(_one_line)]
+
+
+class Instrument(Driver, Generic[Keys]):
+    """A driver that speaks in lines over a link."""
+
+    title: ClassVar[str] = ""
+    currents: ClassVar[str] = ""  # in words, for `t90daq drivers`
+    example: ClassVar[str] = 'address = "serial:///dev/ttyUSB0"'  # its keys in a station file
+    evidence = "unconfirmed"
+    wire: ClassVar[Wire] = Wire()
+    model: ClassVar[str] = ""  # a pattern for the model in the reply to *IDN?
+    quantity = "ohm"
+    sample_s = 1.0
+    pause_s = 0.0  # the least time from one command to the next
+
+    def __init__(self, link: Link, options: Keys, clock: Clock) -> None:
+        self.link = link
+        self.options = options
+        self.clock = clock
+        self._sent_s = -math.inf
+        self._width = math.inf
+
+    def usual_timeout_s(self) -> float:
+        return 5 + 2 * self.sample_s
+
+    def links(self) -> list[Link]:
+        return [self.link]
+
+    async def open(self) -> None:
+        await self.link.open()
+
+    async def identify(self) -> Identity:
+        text = (await self.link.resync("*IDN?", _IDENTITY))[0]
+        if not re.search(self.model, text.split(",")[1], re.IGNORECASE):
+            raise self.stranger(text)
+        return identity(text)
+
+    async def configure(self) -> None:
+        pass
+
+    async def select(self, sensor: Sensor) -> None:
+        pass
+
+    async def rest(self) -> None:
+        """Bring the current to nothing, or to its least, so that a scanner may switch."""
+
+    async def verify(self) -> None:
+        """Any reply that is unlike a sample shows at least that the samples were in step."""
+        await self.expect("*IDN?", _IDENTITY)
+
+    async def local(self) -> None:
+        await self.link.local()
+
+    async def close(self) -> None:
+        await self.link.close()
+
+    async def send(self, *commands: str) -> None:
+        """Send commands that have no reply, each on a line of its own."""
+        for command in commands:
+            await self._pace()
+            await self.link.write(command)
+
+    async def ask(self, command: str) -> str:
+        if self.pause_s:
+            await self._pace()
+        return await self.link.query(command)
+
+    async def expect(self, command: str, form: str | re.Pattern[str]) -> re.Match[str]:
+        """Ask, and refuse a reply that is not wholly of this form."""
+        reply = await self.ask(command)
+        pattern = re.compile(form, re.ASCII) if isinstance(form, str) else form
+        if found := pattern.fullmatch(reply.strip(" ")):
+            return found
+        raise Fault("garbled", f"{command!r} was answered by {quote(reply)}")
+
+    async def ask_number(self, command: str) -> float:
+        """A value of no fixed form. Lost digits show only in its length, so one that is shorter
+        than the last, or is the first, is asked for again."""
+        text = (await self.expect(command, _NUMBER))[0]
+        if len(text) < self._width and abs(float(text)) < OVERLOAD:
+            text = (await self.expect(command, _NUMBER))[0]
+        if abs(float(text)) >= OVERLOAD:
+            raise overload()
+        self._width = len(text)
+        return float(text)
+
+    async def sleep_until(self, monotonic_s: float) -> None:
+        if (wait_s := monotonic_s - self.clock.monotonic()) > 0:
+            await self.clock.sleep(wait_s)
+
+    def stranger(self, text: str) -> Fault:
+        return Fault("wrong-instrument", f"this is {quote(text)}, not the {self.title}")
+
+    async def _pace(self) -> None:
+        await self.sleep_until(self._sent_s + self.pause_s)
+        self._sent_s = self.clock.monotonic()
+
+
+def identity(text: str) -> Identity:
+    """From maker, model, serial number and firmware. A meter that keeps no number says 0."""
+    fields = [field.strip() for field in text.split(",")]
+    known = len(fields) > 3 and fields[2].strip("0")
+    return Identity(text=text.strip(), serial_number=fields[2] if known else None)
+
+
+def overload() -> Fault:
+    return Fault("overload", "the input is open or beyond the range", in_step=True)
+
+
+def snap(
+    sensor: Sensor, currents_ma: Sequence[float], offered: Sequence[Excitation]
+) -> tuple[Excitation, ...]:
+    """For each current the first of `offered` that is within 2 %, if the sensor can bear it."""
+    if len(currents_ma) not in (1, 2):
+        raise ValueError(f"give one current or two, not {len(currents_ma)}")
+    chosen = []
+    for wanted in currents_ma:
+        near = [e for e in offered if abs(wanted - e.current_ma) <= SNAP * e.current_ma]
+        if not near:
+            have = ", ".join(f"{ma:.4g}" for ma in sorted({e.current_ma for e in offered}))
+            raise ValueError(f"the instrument has no current of {wanted:g} mA here, only {have} mA")
+        if near[0].current_ma > sensor.max_current_ma * (1 + 1e-3):  # 1.414 allows sqrt(2)
+            raise ValueError(
+                f"{near[0].current_ma:.4g} mA is more than the thermometer's max_current_ma, "
+                f"{sensor.max_current_ma:.4g} mA"
+            )
+        chosen.append(near[0])
+    if len(chosen) == 2 and chosen[0].current_ma == chosen[1].current_ma:
+        raise ValueError(f"both currents are {chosen[0].current_ma:.4g} mA; they must differ")
+    return tuple(chosen)
+
+
+def usual_pair(sensor: Sensor, root_two: float = math.sqrt(2)) -> tuple[float, float]:
+    """1 mA and sqrt(2) mA, or the next lower such pair that the sensor can bear."""
+    bearable = (ma for ma in (1.0, 0.5, 0.2) if ma * 1.413 <= sensor.max_current_ma)
+    first_ma = next(bearable, 0.1)
+    return first_ma, first_ma * root_two
+
+
+def one_input(sensor: Sensor) -> None:
+    if sensor.input not in (None, 1):
+        raise ValueError(f"there is no input {sensor.input}: the instrument has only one")
+
+
+def no_range(sensor: Sensor) -> None:
+    if sensor.range_ohm is not None:
+        raise ValueError("range_ohm does not apply: the instrument has no ranges to choose from")

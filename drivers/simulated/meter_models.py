@@ -1,0 +1,87 @@
+"""How the simulated multimeters differ. Written apart from the drivers' tables, to check them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    identity: str  # with # for the serial number
+    milliamps: Mapping[float, float]  # by range
+    low_power: Mapping[float, float] = field(default_factory=dict)
+    flags: Sequence[str] = ()  # settings that are on or off
+    extras: Sequence[str] = ("SYST:REM", "SYST:LOC", "ROUT:TERM?", "ZERO:AUTO")
+    channels: Sequence[int] = ()
+    setup_by_channel: bool = False
+    has_conf: bool = True
+    most_nplc: float = 100
+    step: float = 1e-6  # of the range
+    form: str = "+.8E"
+    no_error: str = '+0,"No error"'
+    ending: bytes = b"\r\n"
+
+
+_FLUKE = {100: 1, 1e3: 1, 1e4: 0.1, 1e5: 0.01, 1e6: 0.01}
+_KEYSIGHT = {100: 1, 1e3: 1, 1e4: 0.1, 1e5: 0.01, 1e6: 0.005}
+_KEITHLEY = {100: 1, 1e3: 1, 1e4: 0.1, 1e5: 0.01, 1e6: 0.01}
+
+MODELS = {
+    "fluke-8845a": Model(
+        identity="FLUKE, 8845A, #, 08/02/10-11:53", milliamps=_FLUKE, flags=["FRES:FILT:DIG"]
+    ),
+    "fluke-8846a": Model(
+        identity="FLUKE,8846A,#,08/02/10-11:53", milliamps={10: 5} | _FLUKE, flags=["FRES:FILT:DIG"]
+    ),
+    "keysight-34401a": Model(identity="HEWLETT-PACKARD,34401A,0,11-5-2", milliamps=_KEYSIGHT),
+    "keysight-34420a": Model(
+        identity="HEWLETT-PACKARD,34420A,0,9.0-5.0-2.0",
+        milliamps={1: 10, 10: 10, 100: 10, 1e3: 1, 1e4: 0.1, 1e5: 0.01, 1e6: 0.005},
+        low_power={1: 10, 10: 10, 100: 1, 1e3: 0.1, 1e4: 0.01, 1e5: 0.005, 1e6: 0.005},
+        flags=["FRES:OCOM", "FRES:POW:LIM"],
+        most_nplc=200,
+        step=1e-7,
+    ),
+    "keysight-34465a": Model(
+        identity="Keysight Technologies,34465A,#,A.03.01",
+        milliamps=_KEYSIGHT,
+        low_power={100: 0.1, 1e3: 0.1, 1e4: 0.01, 1e5: 0.005, 1e6: 0.005},
+        flags=["FRES:OCOM", "FRES:POW:LIM"],
+        extras=["SYST:LOC", "ROUT:TERM?"],
+        step=1e-7,
+        ending=b"\n",
+    ),
+    "keysight-34970a": Model(
+        identity="HEWLETT-PACKARD,34970A,0,13-2-2",
+        milliamps=_KEYSIGHT,
+        flags=["FRES:OCOM"],
+        extras=[
+            *("SYST:REM", "SYST:LOC", "ROUT:SCAN"),
+            *("FORM:READ:CHAN", "FORM:READ:TIME", "FORM:READ:UNIT", "FORM:READ:ALAR"),
+        ],
+        channels=[*range(101, 111), *range(201, 211), *range(301, 311)],
+        setup_by_channel=True,
+        most_nplc=200,
+    ),
+    "keithley-2000": Model(
+        identity="KEITHLEY INSTRUMENTS INC.,MODEL 2000,#,A20",
+        milliamps=_KEITHLEY,
+        extras=["SYST:REM", "SYST:LOC", "INIT:CONT", "FORM:ELEM", "ROUT:CLOS", "ROUT:OPEN:ALL"],
+        channels=range(1, 6),
+        most_nplc=10,
+        no_error='0,"No error"',
+        ending=b"\n",
+    ),
+    "keithley-dmm6500": Model(
+        identity="KEITHLEY INSTRUMENTS,MODEL DMM6500,#,1.7.12b",
+        milliamps={1: 10, 10: 10} | _KEITHLEY,
+        flags=["FRES:OCOM", "FRES:AZER", "FRES:ODET"],
+        extras=["LOGOUT", "*LANG", "*LANG?", "ROUT:TERM?", "ROUT:CLOS", "ROUT:OPEN:ALL"],
+        channels=range(1, 6),
+        setup_by_channel=True,
+        has_conf=False,
+        most_nplc=12,
+        form=".6E",
+        no_error='0,"No error;0;0 0"',
+        ending=b"\n",
+    ),
+}
