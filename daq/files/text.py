@@ -1,12 +1,70 @@
 """Text files in whatever encoding their editor chose."""
 
 import codecs
+import re
 from pathlib import Path
 
 from daq.errors import InputError
 
+# The error handler that reads what is not UTF-8 as Windows-1252, so a file may even mix the two.
+WESTERN = "t90daq-western"
 
-def read_text(path: Path, max_bytes: int) -> str:
+_BYTE_ORDER_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+_SIGNATURES = {
+    b"PK\x03\x04": "a zip archive or an office document",
+    b"\xd0\xcf\x11\xe0": "an old or password-protected office document",
+    b"\x1f\x8b": "compressed",
+    b"%PDF": "a PDF",
+    b"{\\rtf": "rich text",
+    b"SQLite format": "a database",
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_FORMULA = re.compile(r"'*(\s*[=+\-@＝＋－＠]|[\t\r\n])")
+_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    if error.encoding != "utf-8":
+        return "\ufffd", error.end
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(WESTERN, _as_western)
+
+
+def encoding_of(head: bytes, file: object) -> str:
+    """The Unicode encoding of a file that begins with `head`. Refuses what is not text."""
+    for signature, what in _SIGNATURES.items():
+        if head.startswith(signature):
+            raise InputError(f"{file}: this file is {what}; save it as plain text")
+    start = head[:1024]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    encoding = next((name for marks, name in _BYTE_ORDER_MARKS if head.startswith(marks)), "")
+    if not encoding and abs(even - odd) > len(start) / 4:
+        encoding = "utf-16-le" if odd > even else "utf-16-be"
+    encoding = encoding or "utf-8-sig"
+    # A power cut can leave zeros at the end of a good file.
+    text = start.decode(encoding, WESTERN)
+    text = text.rstrip("\0") or text
+    if len(_CONTROL.findall(text)) > 2 + len(text) / 20:
+        raise InputError(f"{file}: this is not a text file")
+    return encoding
+
+
+def is_legacy(head: bytes, encoding: str) -> bool:
+    """Whether the file is in some code page, which nothing in a file can name."""
+    try:
+        codecs.getincrementaldecoder(encoding)().decode(head)
+    except UnicodeError:
+        return encoding == "utf-8-sig"
+    return False
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -14,9 +72,15 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(raw) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes:,} bytes")
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+    return raw
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """A whole small file, with every kind of line end as a line feed."""
+    raw = read_bytes(path, max_bytes)
+    return re.sub(r"\r+\n?", "\n", raw.decode(encoding_of(raw, path), WESTERN))
+
+
+def looks_like_formula(text: str) -> bool:
+    """Whether a spreadsheet would run `text`, once any leading apostrophes were gone."""
+    return bool(_FORMULA.match(text)) and not _NUMBER.fullmatch(text)
