@@ -1,0 +1,74 @@
+"""The units that a header or a cell may state, and how they convert."""
+
+import re
+import unicodedata
+from decimal import Decimal
+from typing import NamedTuple
+
+
+class Unit(NamedTuple):
+    """Takes a value to its column's unit: (value + offset) x factor / divisor."""
+
+    factor: Decimal = Decimal(1)
+    offset: Decimal = Decimal(0)
+    divisor: Decimal = Decimal(1)
+
+    def convert(self, number: str) -> float:
+        # In decimal, so that 273.16 K is the very same float as 0.01 °C.
+        return float((Decimal(number) + self.offset) * self.factor / self.divisor)
+
+
+SAME = Unit()
+
+
+def _spelt(spellings: str, factor: str = "1", offset: str = "0", by: str = "1") -> dict[str, Unit]:
+    return dict.fromkeys(spellings.split(), Unit(Decimal(factor), Decimal(offset), Decimal(by)))
+
+
+def _prefixed(spellings: str, prefixes: dict[str, str]) -> dict[str, Unit]:
+    return {
+        prefix + spelling: Unit(Decimal(factor))
+        for group, factor in prefixes.items()
+        for prefix in group.split("|")
+        for spelling in spellings.split()
+    }
+
+
+_CELSIUS = "°c c oc ?c °с degc degreec degreesc celsius degcelsius degreescelsius °celsius"
+_KELVIN = "k °k degk kelvin kelvins"
+_FAHRENHEIT = "°f f degf degreef degreesf fahrenheit degreesfahrenheit"
+
+# By the unit of the column. A Western code page has no omega, so programs save it as ? or O.
+UNITS = {
+    "°C": _spelt(_CELSIUS)
+    | _spelt(_KELVIN, offset="-273.15")
+    | _spelt(_FAHRENHEIT, offset="-32", by="1.8"),
+    "mK": _prefixed(f"{_KELVIN} {_CELSIUS}", {"": "1e3", "m|milli": "1", "μ|u|micro": "1e-3"}),
+    "Ω": _prefixed("ω ohm ohms ом ? o", {"": "1", "k|kilo|к": "1e3", "m|milli": "1e-3"}),
+    "mA": _prefixed("a amp amps ampere amperes", {"": "1e3", "m|milli": "1", "μ|u|micro": "1e-3"}),
+    "s": _spelt("s sec secs second seconds")
+    | _spelt("ms msec milliseconds", "1e-3")
+    | _spelt("min mins minute minutes", "60")
+    | _spelt("h hr hrs hour hours", "3600")
+    | _spelt("d day days", "86400"),
+    "": _spelt("1 - ratio ω/ω ohm/ohm"),
+}
+_FOREIGN = "v mv μv uv volt volts vdc w mw hz pa kpa hpa bar mbar % ppm ppb megaohm megohm"
+_ALL = {*_FOREIGN.split(), *(spelling for units in UNITS.values() for spelling in units)}
+
+
+def unit_of(text: str, column_unit: str) -> Unit | None:
+    """What `text` means in a column of `column_unit`, if it is a unit of that quantity."""
+    if re.match(r"M ?(Ω|\u2126|[Oo]hm)", text):
+        return None  # megohms, where a change of case would make milliohms
+    return UNITS[column_unit].get(_fold(text))
+
+
+def is_unit(text: str) -> bool:
+    """Whether `text` is a unit of any quantity that a laboratory logs."""
+    return _fold(text) in _ALL and text.strip() not in ("1", "-", "?")
+
+
+def _fold(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°"))
+    return re.sub(r"[\s._()\[\]]", "", text.casefold())
