@@ -26,7 +26,9 @@ class Bath(Section):
     u_stability_mk: NonNegative | None = None  # the least; what is measured counts if it is more
     u_uniformity_mk: NonNegative | None = None
     u_uniformity_mk_per_k: NonNegative = 0.0  # times |t90_c|, in quadrature with the above
-    construction: Literal["wire", "film"] = "wire"  # decides the spans of the IEC 60751 classes
+    u_immersion_mk: NonNegative | None = None  # heat conducted along the stem of a unit
+    u_extra_mk: dict[Name, NonNegative] = Field(default_factory=dict)  # common to all points
+    element: Literal["wire", "film"] = "wire"  # decides the spans of the IEC 60751 classes
 
     @property
     def channels(self) -> list[str]:
