@@ -1,0 +1,136 @@
+"""One curve, the span over which it holds, and its uncertainty there."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.errors import InputError
+from daq.thermometry.curve import Curve
+from daq.thermometry.inputs import Inputs
+from daq.thermometry.real import Array, Real, dot, piecewise, sqrt, where
+from daq.thermometry.reference import LIMITS_C
+
+TERMS = ("r_tpw", "calibration", "model", "non_uniqueness", "drift")
+MARGIN_K = 0.1  # this far past a span is normal: a zinc plateau sits on the edge of TPW-Zn
+
+Profile = Callable[[Real], Real]
+
+
+class Allowance(NamedTuple):
+    """An error of the temperature itself, whose standard uncertainty is known in mK."""
+
+    term: str
+    name: str
+    u_mk: Profile
+    rectangular: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Range:
+    name: str
+    curve: Curve
+    span_c: tuple[float, float]
+    inputs: Inputs
+    propagated: tuple[str, ...]  # which of `r_tpw` and `calibration` the inputs state
+    allowances: Sequence[Allowance]
+    approximate_above_c: float = math.inf
+
+    @cached_property
+    def stated(self) -> set[str]:
+        return {*self.propagated, *(allowance.term for allowance in self.allowances)}
+
+    def evaluate(self, r_ohm: Real) -> Sequence[Real]:
+        """t90 in °C, mK/Ω, 1 for an approximation, and each of `TERMS` in mK (NaN if unstated)."""
+        t90_c, k_per_ohm, sensitivities = self.curve.tangent(r_ohm)
+        backwards = sensitivities[::-1]
+        variances = self._start.copy()
+        for term, error in self._errors:
+            shift_mk = dot(error, backwards)
+            variances[term] += shift_mk * shift_mk
+        for term, profile in self._profiles:
+            u_mk = profile(t90_c)
+            variances[term] += u_mk * u_mk
+        approximate = where(t90_c > self.approximate_above_c, 1.0, 0.0)
+        return t90_c, 1000.0 * k_per_ohm, approximate, *map(sqrt, variances)
+
+    def check(self) -> None:
+        """Refuse a curve that does not give one temperature for each resistance in its span."""
+        t90_c = np.linspace(*self.span_c, 1001)
+        for test, fault in (
+            (self._rises, "is not monotonic: R is not positive and rising"),
+            (self._inverts, "bends too sharply to be inverted"),
+        ):
+            if not (sound := test(t90_c)).all():
+                raise InputError(f"the curve {fault} near {t90_c[sound.argmin()]:.5g} °C")
+
+    def reach_c(self, extrapolate_k: float) -> tuple[float, float]:
+        """How far past the span, up to `extrapolate_k`, the curve still rises and inverts."""
+        beyond = np.linspace(0.0, max(extrapolate_k, MARGIN_K), 251)
+        ends = []
+        for t90_c in np.clip([self.span_c[0] - beyond, self.span_c[1] + beyond], *LIMITS_C):
+            sound = np.logical_and.accumulate(self._rises(t90_c) & self._inverts(t90_c))
+            ends.append(float(t90_c[sound][-1]))
+        return ends[0], ends[1]
+
+    @np.errstate(all="ignore")
+    def _rises(self, t90_c: Array) -> NDArray[np.bool_]:
+        r_ohm = self.curve.r_ohm(t90_c)
+        k_per_ohm = self.curve.tangent_near(r_ohm, t90_c).k_per_ohm
+        return np.asarray((r_ohm > 0) & (k_per_ohm > 0) & np.isfinite(k_per_ohm))
+
+    @np.errstate(all="ignore")
+    def _inverts(self, t90_c: Array) -> NDArray[np.bool_]:
+        return abs(self.curve.t90_c(self.curve.r_ohm(t90_c)) - t90_c) < 1e-7
+
+    @cached_property
+    def _start(self) -> list[Real]:
+        return [0.0 if term in self.stated else math.nan for term in TERMS]
+
+    @cached_property
+    def _errors(self) -> list[tuple[int, list[float]]]:
+        """Each independent error of the parameters, times 1000, with the term that it is in."""
+        first = "r_tpw" if self.curve.names[0] == "r_tpw_ohm" else "calibration"
+        return [
+            (TERMS.index("calibration" if i else first), [1000.0 * shift for shift in error])
+            for i, error in enumerate(self.inputs.spread())
+            if any(error)
+        ]
+
+    @cached_property
+    def _profiles(self) -> list[tuple[int, Profile]]:
+        return [(TERMS.index(allowance.term), allowance.u_mk) for allowance in self.allowances]
+
+
+def constant(u_mk: float) -> Profile:
+    return partial(_constant, u_mk)
+
+
+def interpolated(table: Sequence[Sequence[float]]) -> Profile:
+    """Straight lines through rows of (t90 in °C, mK), and level beyond the first and last."""
+    slopes = [(u1 - u0) / (t1 - t0) for (t0, u0), (t1, u1) in pairwise(table)]
+    lines = [(*table[0], 0.0), *((*row, s) for row, s in zip(table, [*slopes, 0.0], strict=True))]
+    return partial(_lines, [row[0] for row in table], [partial(_line, *line) for line in lines])
+
+
+def stepped(table: Sequence[Sequence[float]]) -> Profile:
+    """Nothing below the first row of (t90 in °C, mK); each row then holds until the next."""
+    levels = [0.0, *(u_mk for _, u_mk in table)]
+    return partial(_lines, [row[0] for row in table], [partial(_line, 0.0, u, 0.0) for u in levels])
+
+
+def _constant(u_mk: float, t90_c: Real) -> Real:
+    return u_mk
+
+
+def _line(start_c: float, u_mk: float, slope: float, t90_c: Real) -> tuple[Real]:
+    return (u_mk + slope * (t90_c - start_c),)
+
+
+def _lines(edges: Sequence[float], lines: Sequence[Callable[..., tuple[Real]]], t: Real) -> Real:
+    return piecewise(edges, lines, t)[0]
