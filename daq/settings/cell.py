@@ -1,6 +1,8 @@
 """A fixed-point cell of a station."""
 
-from typing import Literal
+from typing import Literal, Self
+
+from pydantic import model_validator
 
 from daq.settings.toml import Name, NonNegative, Positive, Section
 
@@ -14,3 +16,20 @@ class Cell(Section):
     u_pressure_pa: NonNegative | None = None
     u_immersion_mk: NonNegative | None = None  # in place of the channel's, while in this cell
     near_k: Positive = 0.5  # a reading this close to the point belongs to the cell
+
+    # Corrections are added to a plateau's result, so a cell that is cold has a positive one.
+    impurity_correction_mk: float = 0.0
+    u_impurity_mk: NonNegative | None = None
+    isotope_correction_mk: float = 0.0
+    u_isotope_mk: NonNegative | None = None
+
+    max_offset_k: Positive = 0.1  # how far off a calibrated thermometer is expected to read
+    record_interval_s: Positive = 86_400.0  # a water plateau gives a result at least this often
+    time_scale: Positive = 1.0  # multiplies every waiting time: 0.01 suits a run 100 times faster
+
+    @model_validator(mode="after")
+    def _isotopes_are_those_of_water(self) -> Self:
+        stated = self.isotope_correction_mk or self.u_isotope_mk is not None
+        if stated and self.fixed_point != "TPW":
+            raise ValueError("isotope_correction_mk and u_isotope_mk are keys of a water cell")
+        return self

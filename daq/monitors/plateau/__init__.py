@@ -1,0 +1,10 @@
+"""Melts, freezes and triple points: found, followed and evaluated.
+
+reading -> gauge -> trace -> follower -> value -> result
+                             (entry, shape)
+"""
+
+from daq.monitors.plateau.monitor import CellMonitor, evaluate, evaluate_period
+from daq.monitors.plateau.points import plateau_points, plateau_results
+
+__all__ = ["CellMonitor", "evaluate", "evaluate_period", "plateau_points", "plateau_results"]

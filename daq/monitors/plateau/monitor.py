@@ -1,0 +1,272 @@
+"""A cell's monitor, and the same machine run over a log."""
+
+import copy
+import math
+from collections.abc import Iterable
+
+from daq.errors import InputError
+from daq.monitors.plateau.entry import Entry
+from daq.monitors.plateau.follower import (
+    BAND_K,
+    FEWEST_READINGS,
+    Change,
+    Follower,
+    Hold,
+    Tolerance,
+)
+from daq.monitors.plateau.result import build_result, ohm_per_k
+from daq.monitors.plateau.shape import slope
+from daq.records import Event, Json, Reading, utc_text
+from daq.settings.cell import Cell
+from daq.thermometry.fixed_points import FIXED_POINTS
+
+_FORMAT = 1  # of a snapshot
+_NOMINAL_TOLERANCE = 0.02  # of resistance: covers an SPRT's R(TPW) and an industrial sensor's alpha
+_MOST_CLOCK_STEPS = 16
+_SAME_RUN_S = 48 * 3600.0  # a freeze is compared with a melt that ended no longer ago
+_HEADLINE = ("kind", "end", "t90_c", "offset_mk", "u_mk", "r_ohm")
+
+
+class CellMonitor:
+    """Follows one cell through the readings of its channel."""
+
+    def __init__(
+        self, name: str, cell: Cell, *, serial: str | None, nominal_ohm: float | None
+    ) -> None:
+        self._name, self._cell, self._serial, self._nominal_ohm = name, cell, serial, nominal_ohm
+        self._point = FIXED_POINTS[cell.fixed_point]
+        interval_s = cell.record_interval_s if cell.fixed_point == "TPW" else math.inf
+        self._follower = Follower(self._point, cell.time_scale, interval_s)
+        self._run_serial = serial  # differs only after a restart with another thermometer
+        self._latest: Reading | None = None
+        self._specimen: Reading | None = None  # the latest reading on the level that is held
+        self._time_s: float | None = None
+        self._clock_steps: list[list[float]] = []  # from which steady time, and how many seconds
+        self._last: Json = {}
+        self._melt: list[float] | None = None  # the last melt's end and value
+
+    def feed(self, reading: Reading) -> list[Event]:
+        y_k = self._place_k(reading)
+        if y_k is None:
+            return self.tick(reading.time_s, reading.steady_s)
+        latest, follower = self._latest, self._follower
+        if latest and 0 <= latest.steady_s - reading.steady_s < 60 * self._cell.time_scale:
+            return []  # a repeat, as a replay may give
+        events = self._carry_over(latest, reading) if latest else []
+        self._latest, self._time_s, self._run_serial = reading, reading.time_s, self._serial
+        if not self._clock_steps or self._clock_steps[-1][1] != reading.clock_steps_s:
+            step = [reading.steady_s, reading.clock_steps_s]
+            self._clock_steps = [*self._clock_steps[-_MOST_CLOCK_STEPS:], step]
+        if latest is None or (latest.t90_c is None) != (reading.t90_c is None):
+            follower.tolerance = self._tolerance(reading)
+        changes = follower.feed(reading.steady_s, y_k)
+        if changes and self._specimen is None:
+            self._specimen = latest
+        events += self._events(changes)
+        if follower.hold is None:
+            self._specimen = None
+        elif abs(y_k - follower.hold.level_k) <= follower.hold.band_k / 4 or not self._specimen:
+            self._specimen = reading
+        return events
+
+    def tick(self, time_s: float, steady_s: float) -> list[Event]:
+        self._time_s = time_s
+        return self._events(self._follower.wait(steady_s))
+
+    def finish(self) -> list[Event]:
+        """End the run here: a plateau in progress gives its result, marked as incomplete."""
+        return self._events(self._follower.finish())
+
+    def view(self) -> Json:
+        follower = self._follower
+        hold = follower.hold if follower.hold and follower.hold.method else None
+        drift = hold.drift_k_per_s if hold else None
+        if drift is None and len(follower.trace.bins) >= FEWEST_READINGS:
+            drift = slope(follower.trace.curve().part(slice(-10, None)))
+        calibrated = self._latest is not None and self._latest.t90_c is not None
+        return {
+            "time": None if self._time_s is None else utc_text(self._time_s),
+            "cell": self._name,
+            "fixed_point": self._point.name,
+            "channel": self._cell.channel,
+            "phase": follower.phase,
+            "on_plateau": hold is not None,
+            "disturbed": hold is not None and hold.left_s is not None,
+            "ending": follower.ending,
+            "start": self._utc(hold.start_s) if hold else None,
+            "plateau_s": hold.last_s - hold.start_s if hold else None,
+            "drift_mk_per_h": None if drift is None else drift * 3.6e6,
+            "offset_mk": hold.level_k * 1000 if hold and calibrated else None,
+            **{f"last_{key}": self._last.get(key) for key in _HEADLINE},
+        }
+
+    def snapshot(self) -> Json:
+        return {
+            "format": _FORMAT,
+            "subject": self._subject(),
+            "serial": self._run_serial,
+            "follower": self._follower.snapshot(),
+            "latest": _plain(self._latest),
+            "specimen": _plain(self._specimen),
+            **copy.deepcopy(
+                {
+                    "time_s": self._time_s,
+                    "clock_steps": self._clock_steps,
+                    "last": self._last,
+                    "melt": self._melt,
+                }
+            ),
+        }
+
+    def restore(self, snapshot: Json) -> None:
+        """A snapshot of another point, channel or nominal resistance says nothing about this."""
+        if snapshot.get("format") != _FORMAT or snapshot["subject"] != self._subject():
+            return
+        snapshot = copy.deepcopy(snapshot)
+        self._follower.restore(snapshot["follower"])
+        self._latest = snapshot["latest"] and Reading(**snapshot["latest"])
+        self._specimen = snapshot["specimen"] and Reading(**snapshot["specimen"])
+        self._run_serial, self._time_s = snapshot["serial"], snapshot["time_s"]
+        self._clock_steps, self._last = snapshot["clock_steps"], snapshot["last"]
+        self._melt = snapshot["melt"]
+        if self._latest:
+            self._follower.tolerance = self._tolerance(self._latest)
+
+    def _subject(self) -> list[object]:
+        return [self._point.name, self._cell.channel, self._nominal_ohm]
+
+    def _place_k(self, reading: Reading) -> float | None:
+        """How far above the point a reading is. Without a calibration that is only rough."""
+        if not reading.ok or reading.channel != self._cell.channel:
+            return None
+        if reading.t90_c is not None:
+            return reading.t90_c - self._point.t90_c
+        if reading.r_ohm is None or reading.r_ohm <= 0:
+            return None
+        ohm = ohm_per_k(self._cell, reading, self._nominal_ohm)
+        return reading.r_ohm / ohm - self._point.wr / self._point.dwr_per_k
+
+    def _tolerance(self, reading: Reading) -> Tolerance:
+        if reading.t90_c is None:
+            rough_k = _NOMINAL_TOLERANCE * max(self._point.wr, 0.8) / self._point.dwr_per_k
+            return Tolerance(0.0, rough_k, rough_k)
+        likely_k = self._cell.max_offset_k
+        return Tolerance(likely_k, max(likely_k, self._cell.near_k), likely_k)
+
+    def _carry_over(self, old: Reading, new: Reading) -> list[Event]:
+        """Keep a run going through a new calibration, and end it if it is no longer the same."""
+        same = (
+            self._run_serial == self._serial
+            and old.current_ma == new.current_ma
+            and (old.t90_c is None) == (new.t90_c is None)
+            and old.steady_s < new.steady_s
+        )
+        if not same:
+            events, self._melt = self.finish(), None
+            return events
+        if old.calibration == new.calibration:
+            return []
+        self._melt = None
+        if not (old.r_ohm and new.r_ohm and old.t90_c is not None and new.t90_c is not None):
+            return []
+        warmed_k = (new.r_ohm - old.r_ohm) / ohm_per_k(self._cell, new, None)
+        if abs(warmed_k) < BAND_K and abs(new.t90_c - self._point.t90_c) < self._cell.near_k:
+            self._follower.shift(new.t90_c - old.t90_c - warmed_k)
+            self._specimen = self._specimen and new
+            return []
+        return self.finish() if self._follower.hold else []
+
+    def _utc(self, steady_s: float) -> str:
+        steps = [step_s for since_s, step_s in self._clock_steps if since_s <= steady_s]
+        return utc_text(steady_s + (steps[-1] if steps else self._clock_steps[0][1]))
+
+    def _events(self, changes: list[Change]) -> list[Event]:
+        return [self._event(change) for change in changes]
+
+    def _event(self, change: Change) -> Event:
+        assert self._time_s is not None
+        kind = "triple" if self._point.kind == "triple" else change.hold.method
+        data: Json = {
+            "cell": self._name,
+            "fixed_point": self._point.name,
+            "channel": self._cell.channel,
+            "serial": self._run_serial,
+            "kind": kind,
+            "start": self._utc(change.hold.start_s),
+        }
+        what = f"{self._point.name} {'triple point' if kind == 'triple' else kind}"
+        message = f"The {what} in cell {self._name} has begun."
+        if change.what == "abandoned":
+            message = f"The level in cell {self._name} proved to be no {what}."
+        elif change.what == "ended":
+            data |= self._result(change)
+            found = f"{data['r_ohm']:.7f} Ω" if data["t90_c"] is None else f"{data['t90_c']:.5f} °C"
+            message = f"The {what} in cell {self._name} gave {found}, u = {data['u_mk']:.3f} mK."
+        return Event(self._time_s, f"plateau-{change.what}", f"cell/{self._name}", message, data)
+
+    def _result(self, change: Change) -> Json:
+        specimen = self._specimen or self._latest
+        assert specimen is not None
+        specimen_k = self._place_k(specimen) or 0.0
+        result, y_k = build_result(
+            change, self._cell, specimen, specimen_k, self._nominal_ohm, self._utc
+        )
+        hold, melt = change.hold, self._melt
+        paired = hold.method == "freeze" and melt and hold.start_s - melt[0] < _SAME_RUN_S
+        result["melt_minus_freeze_mk"] = (melt[1] - y_k) * 1000 if paired and melt else None
+        self._melt = [hold.last_s, y_k] if hold.method == "melt" and change.complete else None
+        self._last = {key: result[key] for key in _HEADLINE}
+        return result
+
+    def _name_period(self, readings: Iterable[Reading], method: str | None) -> Json:
+        """Take all of `readings` for one plateau, on the user's word."""
+        follower = self._follower
+        good = [(r, y_k) for r in readings if (y_k := self._place_k(r)) is not None]
+        if len(good) < FEWEST_READINGS:
+            raise InputError(
+                f"the period holds {len(good)} good readings, and a plateau needs {FEWEST_READINGS}"
+            )
+        self._specimen, level_k = sorted(good, key=lambda pair: pair[1])[len(good) // 2]
+        first, last = good[0][0], good[-1][0]
+        if abs(level_k) > self._tolerance(first).possible_k:
+            raise InputError(f"the period lies {level_k:+.3f} K from the {self._point.name} point")
+        self._time_s = last.time_s
+        self._clock_steps = [[r.steady_s, r.clock_steps_s] for r in (first, last)]
+        points = [(reading.steady_s, y_k) for reading, y_k in good]
+        change = follower.take_as_plateau(points, level_k, method)
+        result = dict(self._event(change).data)
+        flags = filter(None, [*result["flags"].split(","), "period-named"])
+        return result | {"flags": ",".join(sorted(flags))}
+
+
+def evaluate(
+    readings: Iterable[Reading],
+    name: str,
+    cell: Cell,
+    *,
+    serial: str | None = None,
+    nominal_ohm: float | None = None,
+) -> list[Json]:
+    """The results of all plateaus in a log. A water plateau is taken whole, however long."""
+    whole = cell.model_copy(update={"record_interval_s": math.inf})
+    monitor = CellMonitor(name, whole, serial=serial, nominal_ohm=nominal_ohm)
+    events = [event for reading in readings for event in monitor.feed(reading)]
+    return [dict(e.data) for e in events + monitor.finish() if e.kind == "plateau-ended"]
+
+
+def evaluate_period(
+    readings: Iterable[Reading],
+    name: str,
+    cell: Cell,
+    *,
+    kind: str | None = None,
+    serial: str | None = None,
+    nominal_ohm: float | None = None,
+) -> Json:
+    """The result of readings that the user says are a plateau: a freeze, melt or triple point."""
+    monitor = CellMonitor(name, cell, serial=serial, nominal_ohm=nominal_ohm)
+    return monitor._name_period(readings, "mean" if kind == "triple" else kind)
+
+
+def _plain(reading: Reading | None) -> Json | None:
+    return reading and reading._asdict() | {"budget": dict(reading.budget)}

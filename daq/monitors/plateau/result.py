@@ -1,0 +1,175 @@
+"""From a followed plateau and one of its readings to the record that is stored."""
+
+import math
+from collections.abc import Callable
+
+from daq.monitors.plateau.follower import Change
+from daq.monitors.plateau.shape import scatter
+from daq.monitors.plateau.value import Value, freeze_value, melt_value, survey, triple_value
+from daq.records import Json, Reading
+from daq.settings.cell import Cell
+from daq.thermometry.budget import combine
+from daq.thermometry.fixed_points import FIXED_POINTS
+
+_STANDARD_PA = 101_325.0
+_USUAL_OHM = (0.25, 2.5, 25.5, 100.0, 1000.0)
+# The terms of a reading that belong to the thermometer's calibration, and not to its resistance.
+_OF_CALIBRATION = ("r_tpw", "calibration", "model", "non_uniqueness", "drift")
+
+
+def usual_nominal_ohm(cell: Cell, r_ohm: float) -> float:
+    """The common kind of thermometer that would come closest to `r_ohm` in this cell."""
+    r0_ohm = r_ohm / FIXED_POINTS[cell.fixed_point].wr
+    return min(_USUAL_OHM, key=lambda usual: abs(math.log(r0_ohm / usual)))
+
+
+def ohm_per_k(cell: Cell, reading: Reading, nominal_ohm: float | None) -> float:
+    """The slope that turns the trace back into ohms."""
+    assert reading.r_ohm is not None
+    point = FIXED_POINTS[cell.fixed_point]
+    if reading.t90_c is None:
+        return point.dwr_per_k * (nominal_ohm or usual_nominal_ohm(cell, reading.r_ohm))
+    if reading.w:
+        return point.dwr_per_k * reading.r_ohm / reading.w
+    return point.dwr_per_k * reading.r_ohm / point.wr
+
+
+def measure(change: Change) -> tuple[Value, Json]:
+    """The value on the trace's own scale, and the plateau's shape with times on the steady clock."""
+    hold, body, entry = change.hold, change.body, change.hold.entry
+    start_s, end_s = hold.start_s, hold.last_s
+    origin_s = start_s
+    if hold.method == "freeze":
+        origin_s = entry.nucleation_s or start_s
+        value = freeze_value(body, origin_s, end_s)
+    elif hold.method == "melt":
+        value, end_s = melt_value(body, start_s, end_s, change.complete)
+    else:
+        value = triple_value(body)
+    noise_k, step_k = scatter(body), change.step_k
+    if noise_k < step_k / 10 and body.y.max() > body.y.min():
+        # Without noise to dither them, the last digit's steps do not average out.
+        value = value._replace(u_k=math.hypot(value.u_k, step_k / math.sqrt(12)))
+    middle = survey(body, origin_s, end_s, hold.method if change.complete else "mean")
+    supercooled = hold.method == "freeze" and entry.lowest_k is not None
+    return value, {
+        "start_s": start_s,
+        "end_s": end_s,
+        "supercool_k": value.y_k - (entry.lowest_k or 0.0) if supercooled else None,
+        "readings": round(body.n.sum()),
+        "noise_k": noise_k,
+        "middle": middle,
+    }
+
+
+def build_result(
+    change: Change,
+    cell: Cell,
+    specimen: Reading,
+    specimen_k: float,
+    nominal_ohm: float | None,
+    utc: Callable[[float], str],
+) -> tuple[Json, float]:
+    """The result, and its value on the trace. `specimen` is a reading there, at `specimen_k`."""
+    point, hold = FIXED_POINTS[cell.fixed_point], change.hold
+    value, shape = measure(change)
+    middle = shape["middle"]
+    calibrated = specimen.t90_c is not None
+    head_mk = cell.depth_m * point.head_mk_per_m
+    gas_mk = ((cell.pressure_pa or _STANDARD_PA) - _STANDARD_PA) * point.pressure_k_per_pa * 1000
+    ideal_k = (cell.impurity_correction_mk + cell.isotope_correction_mk) / 1000
+    resistance_k = ideal_k - (head_mk + gas_mk) / 1000
+    correction_k = ideal_k if specimen.cell else resistance_k
+
+    def t90_c(y_k: float | None) -> float | None:
+        return point.t90_c + y_k + correction_k if calibrated and y_k is not None else None
+
+    r_ohm = slope = None
+    if specimen.r_ohm is not None:
+        slope = ohm_per_k(cell, specimen, nominal_ohm)
+        true_slope = slope if calibrated else point.dwr_per_k * specimen.r_ohm / point.wr
+        r_ohm = specimen.r_ohm + slope * (value.y_k - specimen_k) + true_slope * resistance_k
+        slope = true_slope
+
+    budget = _budget(cell, specimen, slope, value.u_k * 1000)
+    dof = {"evaluation": value.dof}
+    u_mk, _, k = map(float, combine(budget, dof))
+    of_resistance = {name: u for name, u in budget.items() if name not in _OF_CALIBRATION}
+    u_r_mk = float(combine(of_resistance, dof).u)
+    flags = {
+        *specimen.flags.split(","),
+        "budget-incomplete" if None in budget.values() else "",
+        "" if change.complete else "incomplete",
+        "" if calibrated else "uncalibrated",
+        "" if calibrated or nominal_ohm else "nominal-assumed",
+    } - {"", "stray-sample"}
+    if None not in budget.values():
+        flags.discard("budget-incomplete")
+    entry = hold.entry if hold.method == "freeze" else None
+    result = {
+        "kind": "triple" if point.kind == "triple" else hold.method,
+        "method": {"freeze": "maximum", "melt": "liquidus", "mean": "mean"}[hold.method],
+        "complete": change.complete,
+        "flags": ",".join(sorted(flags)),
+        "calibration": specimen.calibration,
+        "supercool_start": utc(entry.supercool_s) if entry and entry.supercool_s else None,
+        "nucleation": utc(entry.nucleation_s) if entry and entry.nucleation_s else None,
+        "start": utc(shape["start_s"]),
+        "end": utc(shape["end_s"]),
+        "duration_s": shape["end_s"] - shape["start_s"],
+        "readings": shape["readings"],
+        "t90_c": t90_c(value.y_k),
+        "assigned_c": point.t90_c,
+        "offset_mk": (value.y_k + correction_k) * 1000 if calibrated else None,
+        "u_mk": u_mk,
+        "k": k,
+        "expanded_mk": k * u_mk,
+        "u_evaluation_mk": value.u_k * 1000,
+        "k_evaluation": float(combine({"evaluation": 1.0}, dof).k),
+        "budget": budget,
+        "r_ohm": r_ohm,
+        "u_r_ohm": slope and u_r_mk * slope / 1000,
+        "u_r_mk": slope and u_r_mk,
+        "current_ma": specimen.current_ma,
+        "w": specimen.w * r_ohm / specimen.r_ohm
+        if specimen.w and r_ohm and specimen.r_ohm
+        else None,
+        "self_heating_mk": specimen.self_heating_mk,
+        "hydrostatic_mk": head_mk,
+        "pressure_mk": gas_mk,
+        "impurity_correction_mk": cell.impurity_correction_mk,
+        "isotope_correction_mk": cell.isotope_correction_mk,
+        "supercool_mk": _scaled(shape["supercool_k"], 1000),
+        "noise_mk": shape["noise_k"] * 1000,
+        "slope_mk_per_h": _scaled(middle.slope_k_per_s, 3.6e6),
+        "range_mk": _scaled(middle.range_k, 1000),
+        "inverse_f_liquidus_c": t90_c(middle.liquidus_k),
+        "inverse_f_slope_mk": _scaled(middle.per_inverse_f_k, 1000),
+    }
+    return result, value.y_k
+
+
+def _budget(
+    cell: Cell, specimen: Reading, ohm_per_k: float | None, u_evaluation_mk: float
+) -> dict[str, float | None]:
+    """A reading's terms, with the evaluation in place of its noise, and then the cell's."""
+    point = FIXED_POINTS[cell.fixed_point]
+    terms: dict[str, float | None] = {"evaluation": u_evaluation_mk}
+    terms |= {name: u for name, u in specimen.budget.items() if name != "noise"}
+    if not specimen.budget:
+        u_ohm = specimen.u_systematic_ohm
+        terms["measurement"] = u_ohm / ohm_per_k * 1000 if u_ohm and ohm_per_k else None
+    if not specimen.cell:
+        if cell.u_immersion_mk is not None or "immersion" not in terms:
+            terms["immersion"] = cell.u_immersion_mk
+        terms["head"] = _scaled(cell.u_depth_m, abs(point.head_mk_per_m))
+        if point.kind != "triple":
+            terms["pressure"] = _scaled(cell.u_pressure_pa, abs(point.pressure_k_per_pa) * 1000)
+    terms["impurity"] = cell.u_impurity_mk
+    if point.name == "TPW":
+        terms["isotope"] = cell.u_isotope_mk
+    return terms
+
+
+def _scaled(value: float | None, factor: float) -> float | None:
+    return None if value is None else value * factor

@@ -1,0 +1,142 @@
+"""What a level looks like while it lasts: its undisturbed part, and the marks of impurity."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from daq.monitors.plateau.entry import last_true
+from daq.monitors.plateau.trace import MAD_TO_SIGMA, Curve
+from daq.thermometry.real import Array
+
+_GRID = 160
+_CALM_K = 0.001  # a plateau wanders less than this; most furnaces wander more
+
+
+class Shape(NamedTuple):
+    level_k: float
+    spread_k: float  # from 20 to 80 % of the time
+    calm: bool
+    direction: int  # 1 or -1 if it moves steadily, as impurities make a melt or a freeze do
+    drift_k_per_s: float  # over the later half
+    u_drift_k_per_s: float
+
+
+def solve(curve: Curve, *columns: Array) -> tuple[Array, Array]:
+    """Least squares for a constant and `columns`: coefficients, and residuals per reading."""
+    root = np.sqrt(curve.n)
+    design = np.column_stack([np.ones_like(root), *columns]) * root[:, None]
+    coefficients = np.linalg.lstsq(design, curve.y * root)[0]
+    return coefficients, curve.y * root - design @ coefficients
+
+
+def slope(curve: Curve) -> float:
+    return float(solve(curve, curve.t - curve.t[0])[0][1])
+
+
+def scatter(curve: Curve) -> float:
+    """The noise of one reading, from how each bin stands against its two neighbours."""
+    if len(curve.t) < 3:
+        return 0.0
+    t, y, n = curve[:3]
+    share = (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
+    bend = y[1:-1] - y[:-2] - share * (y[2:] - y[:-2])
+    variance = 1 / n[1:-1] + (1 - share) ** 2 / n[:-2] + share**2 / n[2:]
+    return float(MAD_TO_SIGMA * np.median(abs(bend) / np.sqrt(variance)))
+
+
+def undisturbed(curve: Curve, level_k: float, band_k: float, step_k: float) -> Curve:
+    """Leave out dips and spikes, each with the tail in which the thermometer recovers."""
+    keep = abs(curve.y - level_k) <= band_k
+    if keep.sum() < 5:
+        return curve.part(keep)
+    inside = keep
+    for _ in range(2):
+        kept = curve.part(keep)
+        # A running median follows any monotonic curve exactly, and ignores what is brief.
+        grid = kept.quantiles(np.linspace(0, 1, _GRID))
+        windows = sliding_window_view(np.pad(kept.y[grid], _GRID // 8, "edge"), _GRID // 4 + 1)
+        baseline = np.median(windows, axis=1)
+        off_k = abs(curve.y - np.interp(curve.t, kept.t[grid], baseline))
+        spread_k = np.ptp(baseline[_GRID // 5 : -_GRID // 5])
+        noise_k = max(scatter(kept), MAD_TO_SIGMA * float(np.median(off_k[keep])), step_k / 2)
+        limit_k = 5 * noise_k + spread_k / 10
+        stray = (off_k > limit_k) & (curve.t > kept.t[grid[2]]) | ~inside
+        stray &= (curve.t < kept.t[grid[-3]]) | ~inside
+        keep = ~stray
+        edges = np.flatnonzero(np.diff(stray, prepend=False, append=False))
+        for start, stop in zip(edges[::2], edges[1::2], strict=True):
+            if start and stop < len(keep):
+                keep &= ~_tail(curve, off_k, start, stop, limit_k)
+        if keep.sum() < max(5, inside.sum() // 5):
+            return curve.part(inside)
+    return curve.part(keep)
+
+
+def _tail(curve: Curve, off_k: Array, start: int, stop: int, limit_k: float) -> np.ndarray:
+    """Five more time constants, at the rate at which the disturbance was dying away."""
+    last = start + (last_true(off_k[start:stop] > limit_k) or 0)
+    high = last_true(off_k[start:last] > min(10 * off_k[last], off_k[start:stop].max() * 0.7))
+    if high is None:
+        return np.zeros(len(curve.t), bool)
+    decay = np.log(max(off_k[start + high] / off_k[last], 2.0))
+    tau_s = (curve.t[last] - curve.t[start + high]) / decay
+    end_s = curve.t[last] + tau_s * (5 + np.log(max(off_k[last] / limit_k, 1.0)))
+    return (curve.t >= curve.t[last]) & (curve.t < end_s)
+
+
+def describe(body: Curve, kind: str, step_k: float) -> Shape | None:
+    """Sum up the undisturbed part of a level, if there is enough of it."""
+    cuts = body.quantiles(np.array([0.2, 0.4, 0.6, 0.8])) if len(body.t) >= 4 else None
+    if cuts is None or len(body.t) - cuts[1] < 3:
+        return None
+    noise_k = max(scatter(body), step_k / 2)
+    late = body.part(slice(cuts[1], None))
+    (_, drift), residuals = solve(late, late.t - late.t[0])
+    moment = np.sum(late.n * (late.t - np.average(late.t, weights=late.n)) ** 2)
+    wander_k = MAD_TO_SIGMA * np.median(abs(residuals) / np.sqrt(late.n))
+
+    thirds = [body.part(slice(a, max(b, a + 1))) for a, b in pairwise(cuts)]
+    means = np.array([third.mean() for third in thirds])
+    first, second = np.diff(means)
+    spread_k = float(1.5 * np.ptp(means))
+    middle = body.part(slice(cuts[0], cuts[-1] + 1))
+    x = (middle.t - middle.t[0]) / (np.ptp(middle.t) or 1.0)
+    rough = solve(middle, x, x * x)[1]
+    rough_k = max(noise_k, float(np.sqrt(rough @ rough / max(len(x) - 3, 1))))
+    u_k = rough_k * (2 / min(third.n.sum() for third in thirds)) ** 0.5
+    # An exponential dies away. In 1/F, a melt's rise slows only to a half, a freeze's fall grows.
+    rising = first > 3 * u_k and second > max(1.5 * u_k, 0.25 * first)
+    falling = first + second < -5 * u_k and first < 0 and second < min(0.7 * first + u_k, -u_k)
+
+    allowed_k = _CALM_K + 6 * noise_k
+    overshoot_k = body.y[: cuts[1] + 1].max() - means[0] - (spread_k if kind == "freeze" else 0)
+    against_k = {"melt": -min(first, second), "freeze": max(first, second)}.get(kind, 0.0)
+    return Shape(
+        level_k=body.median(),
+        spread_k=spread_k,
+        calm=bool(
+            wander_k < _CALM_K + 2 * noise_k + spread_k / 4
+            and (not kind or max(overshoot_k, against_k) < allowed_k)
+        ),
+        direction=int(rising) - int(falling),
+        drift_k_per_s=float(drift),
+        u_drift_k_per_s=float(noise_k / np.sqrt(moment)),
+    )
+
+
+def melts_by_raoult(curve: Curve) -> bool:
+    """Whether a rise is the hyperbola of 1/F, as in a melt too impure to start with a corner."""
+    if len(curve.t) < 12:
+        return False
+    x = (curve.t - curve.t[0]) / np.ptp(curve.t)
+    scales = np.geomspace(0.002, 0.5, 16)
+
+    def misfit(*columns: Array) -> float:
+        coefficients, residuals = solve(curve, *columns)
+        return float(residuals @ residuals) if coefficients[1] < 0 else np.inf
+
+    hyperbola = min(misfit(1 / (x + s), np.log(x + s)) for s in scales)
+    settling = min(misfit(np.exp(-x / s), np.exp(-x / s / 3), x) for s in scales)
+    return settling > 2 * hyperbola + 30 * scatter(curve) ** 2
