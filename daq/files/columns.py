@@ -1,6 +1,7 @@
 """The columns that the product's tables have, and the other names that people give them."""
 
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Literal, Self
 
 
@@ -11,6 +12,7 @@ class Column:
     unit: str = ""  # a key of `units.UNITS`; numbers come in this unit
     # Other names, in lower case without punctuation. Each string is a tier: the first one wins.
     aliases: tuple[str, ...] = ()
+    largest: float = inf  # beyond all reason; tells that 419,527 °C has a decimal comma
     required: bool = True
     gaps: bool = False
     header: str | None = None
@@ -43,6 +45,7 @@ TIME = Column(
 T90_C = Column(
     "t90_c",
     unit="°C",
+    largest=2000,
     aliases=(
         "t90 tits90 its90 temperatureits90 temperaturet90",
         "t temp temperature temperatur température temperatura температура θ "
@@ -52,24 +55,30 @@ T90_C = Column(
 R_OHM = Column(
     "r_ohm",
     unit="Ω",
+    largest=10_000,
     aliases=("r rt rt90 res resistance resistancer widerstand résistance resistencia resistenza",),
 )
-RATIO = Column("ratio", aliases=("bridgeratio resistanceratio rrs rtrs rxrs",))
+RATIO = Column("ratio", largest=1000, aliases=("bridgeratio resistanceratio rrs rtrs rxrs",))
 U_MK = Column(
     "u_mk",
     unit="mK",
+    largest=1000,
     aliases=(
         "u ut ut90 uc standarduncertainty stduncertainty",
         "unc uncertainty expanded expandeduncertainty",
     ),
 )
-U_COMMON_MK = Column("u_common_mk", unit="mK", aliases=("ucommon commonuncertainty",))
+U_COMMON_MK = Column("u_common_mk", unit="mK", largest=1000, aliases=("ucommon commonuncertainty",))
 R_TPW_OHM = Column(
-    "r_tpw_ohm", unit="Ω", aliases=("rtpw rwtp rtp r001 r001°c r27316 r27316k tpwresistance",)
+    "r_tpw_ohm",
+    unit="Ω",
+    largest=10_000,
+    aliases=("rtpw rwtp rtp r001 r001°c r27316 r27316k tpwresistance",),
 )
 CURRENT_MA = Column(
     "current_ma",
     unit="mA",
+    largest=100,
     aliases=("current i excitation excitationcurrent measuringcurrent sensingcurrent strom",),
 )
 SERIAL = Column("serial", "text", aliases=("serialnumber serialno sn seriennummer", "thermometer"))

@@ -27,7 +27,7 @@ _SOMETHING_ELSE = re.compile(
 
 class Match(NamedTuple):
     column: Column
-    index: int
+    position: int  # from 0
     header: str
     rank: int  # the lowest wins
     name: str = ""
@@ -45,7 +45,7 @@ class Header(NamedTuple):
     def key(self) -> int:
         """The index of a column that has a number in a row of data."""
         numbers = [match for match in self.matches.values() if match.column.kind == "number"]
-        return min(numbers or self.matches.values(), key=lambda m: not m.column.required).index
+        return min(numbers or self.matches.values(), key=lambda m: not m.column.required).position
 
 
 def flatten(wanted: Sequence[Wanted]) -> list[Column]:
@@ -64,9 +64,9 @@ def match_header(cells: list[str], wanted: Sequence[Wanted]) -> tuple[Header, li
 
     def assign(candidates: list[Match]) -> None:
         for best in sorted(candidates, key=lambda m: (bool(m.problem), m.rank, m.unit != SAME)):
-            taken = {match.index for match in matches.values()}
-            if best.column.name not in matches and best.index not in taken:
-                free = [match for match in candidates if match.index not in taken]
+            taken = {match.position for match in matches.values()}
+            if best.column.name not in matches and best.position not in taken:
+                free = [match for match in candidates if match.position not in taken]
                 matches[best.column.name] = _unless_tied(best, free)
 
     assign([match for match in offers if match.rank < _GUESS])
@@ -78,16 +78,16 @@ def match_header(cells: list[str], wanted: Sequence[Wanted]) -> tuple[Header, li
             if not any(column.name in matches for column in group):
                 missing.append(item)
     dates = [n for n, cell in enumerate(cells) if _is_date(cell)]
-    timed = TIME.name in matches and matches[TIME.name].index not in dates
+    timed = TIME.name in matches and matches[TIME.name].position not in dates
     return Header(cells, matches, dates[0] if timed and len(dates) == 1 else None), missing
 
 
 def with_units(header: Header, cells: list[str]) -> Header | None:
     """`header` with the units of the row below it, if `cells` is such a row."""
     below = {
-        name: cells[match.index].strip()
+        name: cells[match.position].strip()
         for name, match in header.matches.items()
-        if match.column.kind in ("number", "time") and match.index < len(cells)
+        if match.column.kind in ("number", "time") and match.position < len(cells)
     }
     units = {name: text for name, text in below.items() if is_unit(text) or _is_bracketed(text)}
     if not units or any(is_number(text) and text != "1" for text in below.values()):
@@ -126,10 +126,10 @@ def _unless_tied(best: Match, offers: list[Match]) -> Match:
     ]
     if len(tied) < 2:
         return best
-    listed = " and ".join(f"{match.index + 1} ({match.header!r:.40})" for match in tied[:8])
+    listed = " and ".join(f"{match.position + 1} ({match.header!r:.40})" for match in tied[:8])
     return best._replace(
         problem=f"columns {listed} could each be {best.column.name}; choose one by its header or "
-        f"number, such as --read-as {best.column.name}={best.index + 1}"
+        f"number, such as --read-as {best.column.name}={best.position + 1}"
     )
 
 
@@ -204,7 +204,7 @@ def _match_named(match: Match, text: str, cells: list[str]) -> Match | None:
         rank = 1
     elif any(name == _squash(asked) != "" and is_unit(unit) for name, unit, _ in _readings(text)):
         rank = 2
-    elif asked == str(match.index + 1) and text and not any(map(is_number, cells)):
+    elif asked == str(match.position + 1) and text and not any(map(is_number, cells)):
         rank = 3
     else:
         return None
@@ -251,7 +251,7 @@ def _as_standard_uncertainty(match: Match, text: str, cells: list[str]) -> Match
         k = Decimal(coverage[1].replace(",", "."))
         return match._replace(unit=match.unit and match.unit._replace(divisor=k))
     # A header row that was put in capitals as a whole says nothing by its U.
-    recased = match.rank == 0 and "mK" not in text and not any(c[:1].islower() for c in cells)
+    recased = match.rank == 0 and "mK" not in text and not any(map(_is_lower_name, cells))
     capital = text[0] == "U" and not match.name.startswith("unc") and not recased
     if capital or match.name.startswith("expanded"):
         return match._replace(
@@ -264,6 +264,10 @@ def _as_standard_uncertainty(match: Match, text: str, cells: list[str]) -> Match
             "add its coverage factor to the header, such as (k=2)"
         )
     return match
+
+
+def _is_lower_name(cell: str) -> bool:
+    return cell.strip().startswith(("t90", "r_"))
 
 
 def _unknown_unit(match: Match, unit: str) -> str:

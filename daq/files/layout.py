@@ -86,7 +86,7 @@ def _search(sheet: Sheet, wanted: Sequence[Wanted]) -> Layout | None:
                 break
             if with_units(best.header, cells):
                 continue
-        found = []
+        found: list[Layout] = []
         for delimiter, head in rows.items():
             cells = head.get(line, [])
             if delimiter.isspace() and delimiter != "\t" and (found or len(cells) < 2):

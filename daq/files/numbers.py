@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 
+from daq.files.columns import Column
 from daq.files.hints import Doubt
 from daq.files.units import SAME, Unit, unit_of
 
@@ -53,13 +54,13 @@ class Numbers:
 
     def __init__(
         self,
-        column_unit: str,
+        column: Column,
         stated: Unit | None,
         decimal_mark: str,
         index: int,
         rows: Callable[[], Iterable[Sequence[str]]],
     ) -> None:
-        self._column_unit, self._stated, self._index, self._rows = column_unit, stated, index, rows
+        self._column, self._stated, self._index, self._rows = column, stated, index, rows
         self._unit = None if stated == SAME else stated
         self._is_decimal = {mark: mark == decimal_mark for mark in ".,"} if decimal_mark else {}
 
@@ -83,7 +84,7 @@ class Numbers:
             raise Fault("overload" if overload else "unreadable", "is not a number")
         unit = self._unit
         if found["unit"]:
-            unit = unit_of(found["unit"], self._column_unit)
+            unit = unit_of(found["unit"], self._column.unit)
             # A lone letter or ? after a number may be a prefix, a flag or a slip as well.
             if unit is None or found["unit"] in "?oO" or self._stated not in (None, unit):
                 raise Fault("unreadable", "is not a number in the unit of its column")
@@ -112,12 +113,11 @@ class Numbers:
         for cells in self._rows():
             # A point is a decimal point unless some comma says otherwise.
             if mark == "." and "," not in "".join(cells):
-                if _role(cells[self._index], mark) == "decimal":
+                if self._role_here(cells[self._index], mark) == "decimal":
                     return True
                 continue
-            for index, cell in enumerate(cells):
-                if role := _role(cell, mark):
-                    (here if index == self._index else elsewhere).add(role)
+            here |= {self._role_here(cells[self._index], mark)} - {""}
+            elsewhere |= {_role(cell, mark) for cell in cells} - {""}
             if here - {"other"}:
                 break
         roles = here or elsewhere
@@ -129,6 +129,13 @@ class Numbers:
             f"could be {number.replace(',', '.')} or {number.replace(mark, '')}, and the rest of "
             "the file does not tell; say --read-as decimal-point or --read-as decimal-comma"
         )
+
+    def _role_here(self, cell: str, mark: str) -> str:
+        if doubtful := _TWO_WAYS.fullmatch(cell.strip()):
+            whole = (self._unit or SAME).convert(doubtful[0].replace(doubtful[1], ""))
+            if abs(whole) > self._column.largest:
+                return "decimal" if doubtful[1] == mark else "other"
+        return _role(cell, mark)
 
 
 def _role(cell: str, mark: str) -> str:

@@ -31,7 +31,7 @@ MAX_REMARKS = 20
 _log = logging.getLogger(__name__)
 _BLANK = " \t\n\0\x1a\xa0\u3000\ufeff"
 _COMMENT = re.compile(r"\s*(#(?!N/?[AV]|[A-Z/0]+[!?]|#+$)|//|```)")
-_RULE = re.compile(r"[-=:|+_ ]*[-=_]{3}[-=:|+_ ]*|sep=.?")
+_RULE = re.compile(r"[-–=:|+_ ]+|sep=.?")
 _SUMMARIES = frozenset(
     spell(word) + end
     for word in (
@@ -97,7 +97,7 @@ class Table:
                 current, width = header, len(header.cells)
                 self._check(line, header)
                 readers = [
-                    (name, match.index, self._reader(match, header))
+                    (name, match.position, self._reader(match, header))
                     for name, match in header.matches.items()
                 ]
                 if header.cells != self._layout.header.cells:
@@ -193,7 +193,9 @@ class Table:
                         continue
                 if not numeric or cells == header.cells or (titles and cells in titles):
                     text = "".join(cells).strip(_BLANK)
-                    if not text or _RULE.fullmatch(text) or cells in titles:
+                    # In a log of one column, dashes stand for a missing reading.
+                    ruled = _RULE.fullmatch(text) and (below_header or len(cells) > 1)
+                    if not text or ruled or cells in titles:
                         continue
                     if below_header and (united := with_units(header, cells)):
                         header = united
@@ -254,10 +256,10 @@ class Table:
                     yield cells + [""] * (len(header.cells) - len(cells))
 
         def times() -> Iterator[str]:
-            return (_dated(cells[match.index].strip(_BLANK), cells, header) for cells in rows())
+            return (_dated(cells[match.position].strip(_BLANK), cells, header) for cells in rows())
 
         mark = self._hints.decimal_mark
-        numbers = Numbers(match.column.unit, match.unit, mark, match.index, rows)
+        numbers = Numbers(match.column, match.unit, mark, match.position, rows)
         if match.column.kind == "number":
             return numbers
         before, self._times = (

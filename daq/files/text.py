@@ -75,12 +75,6 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     return raw
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """A whole small file, with every kind of line end as a line feed."""
-    raw = read_bytes(path, max_bytes)
-    return re.sub(r"\r+\n?", "\n", raw.decode(encoding_of(raw, path), WESTERN))
-
-
 def looks_like_formula(text: str) -> bool:
     """Whether a spreadsheet would run `text`, once any leading apostrophes were gone."""
     return bool(_FORMULA.match(text)) and not _NUMBER.fullmatch(text)

@@ -1,7 +1,6 @@
 """From a TOML file to a validated model, or to a message that names file, key and cause."""
 
 import difflib
-import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
@@ -9,7 +8,7 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from daq.errors import InputError
-from daq.files.text import read_text
+from daq.files.toml import load_toml
 
 MAX_BYTES = 1 << 20
 
@@ -29,10 +28,7 @@ class Section(BaseModel):
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_text(path, MAX_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+    return load_toml(path, MAX_BYTES)
 
 
 def validate(model: type[Model], table: Mapping[str, Any], file: object, at: str = "") -> Model:
