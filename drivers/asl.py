@@ -61,7 +61,7 @@ class AslF18(Instrument[AslOptions]):
         )
         self._current = "C0"
         self._reports: bool | None = None  # whether it answers Q, once that is known
-        self._shown: set[str] = set()
+        self._report = ""  # as it stood when the current was set
         self._changed = True
         self._due_s = 0.0
 
@@ -80,8 +80,9 @@ class AslF18(Instrument[AslOptions]):
         return snap(sensor, usual_pair(sensor) if currents_ma is None else currents_ma, offered)
 
     async def identify(self) -> Identity:
+        if self.link.bus:
+            await self.clock.sleep(1)  # after the device clear, as the public driver does
         # Going remote brings back the last remote current, which may be another thermometer's.
-        await self.link.clear()
         await self.send("ONL", "C0")
         report = await self._find_report()
         reply = await self._prompt()
@@ -104,16 +105,12 @@ class AslF18(Instrument[AslOptions]):
     async def set_current(self, excitation: Excitation) -> None:
         self._current = _CODES[excitation.current_ma]
         await self.send(self._current)
-        shown = await self._settings_shown()
-        if self._current not in shown:
+        self._report = await self._ask_report()
+        if not self._vouched():
             await self._restore()
-            shown = await self._settings_shown()
-        elif lost := self._shown - shown - set(_CODES.values()):
-            raise _lost(lost)
-        self._shown = shown
-        # The cycle under way began at the old current, so the first whole one ends within two.
+            self._report = await self._ask_report()
         self._changed = True
-        self._due_s = self.clock.monotonic() + 2 * self.sample_s
+        self._wait_for_a_whole_cycle()
 
     async def sample(self) -> float:
         await self.sleep_until(self._due_s)
@@ -124,29 +121,42 @@ class AslF18(Instrument[AslOptions]):
         self._due_s = self.clock.monotonic() + self.sample_s
         if flag == "B":
             return ratio
-        await self._check_report()
+        self._check_names(await self._ask_report())
         if flag == "E":
             raise Fault("overload", "the bridge reports an overload or open input", in_step=True)
         await self.clock.sleep(0.05)
         raise NotReady("unbalanced", "the bridge does not balance")
 
     async def verify(self) -> None:
-        await self._check_report()
+        report = await self._ask_report()
+        self._check_names(report)
+        if self._vouched():
+            return
         if not self._reports and await self.link.drain():
             raise Fault("garbled", "out of step: the bridge sent more than was asked for")
-        if self._current not in self._shown:
-            await self._restore()
+        await self._restore()
+        self._wait_for_a_whole_cycle()
+        # Whatever its layout, a report that changed and that our settings change back shows a loss.
+        if report != self._report and await self._ask_report() == self._report:
+            raise Fault("misconfigured", "the bridge's settings changed during the block")
 
     async def local(self) -> None:
         await self.send("OFL")
         await super().local()
 
+    def _wait_for_a_whole_cycle(self) -> None:
+        """The one under way began before the change, so the next ends within two."""
+        self._due_s = self.clock.monotonic() + 2 * self.sample_s
+
     async def _restore(self) -> None:
-        """Where no report vouches for the settings, a power cycle may have undone them unseen."""
+        """A power cycle may have undone the settings unseen."""
         await self.send("ONL", self._current, *self._settings)
+        if not self._reports:
+            await self._ratio()  # its answer shows that the bridge has got this far
 
     async def _find_report(self) -> str:
         if self._reports is False:
+            await self.link.drain()
             return ""
         patience_s = self.timeout_s if self._reports else min(1.0, self.timeout_s)
         try:
@@ -156,16 +166,21 @@ class AslF18(Instrument[AslOptions]):
                 raise
             return ""
 
-    async def _settings_shown(self) -> set[str]:
+    async def _ask_report(self) -> str:
+        """Without any ratio that it may hold."""
+        return _RATIO.sub("", (await self.expect("Q", _REPORT))[0]) if self._reports else ""
+
+    def _names(self, report: str) -> set[str]:
         """Those of our commands that the report names. It may well name none."""
-        if not self._reports:
-            return set()
-        words = re.findall("[A-Z]+[0-9]*", (await self.expect("Q", _REPORT))[0])
+        words = re.findall("[A-Z]+[0-9]*", report)
         return {"ONL", self._current, *self._settings}.intersection(words)
 
-    async def _check_report(self) -> None:
-        if lost := self._shown - await self._settings_shown():
-            raise _lost(lost)
+    def _vouched(self) -> bool:
+        return self._names(self._report) >= {"ONL", self._current}
+
+    def _check_names(self, report: str) -> None:
+        if lost := sorted(self._names(self._report) - self._names(report)):
+            raise Fault("misconfigured", f"the bridge has lost its settings {', '.join(lost)}")
 
     async def _prompt(self) -> str:
         return await (self.ask(self.options.prompt) if self.options.prompt else self.link.read())
@@ -182,7 +197,3 @@ class AslF900(AslF18):
     evidence = "unconfirmed"
     full_scale = 1.299999999
     resolution = 1e-9
-
-
-def _lost(settings: set[str]) -> Fault:
-    return Fault("misconfigured", f"the bridge has lost its settings {', '.join(sorted(settings))}")

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Generic, TypeVar
+from typing import Annotated, ClassVar, Generic, Literal, TypeVar
 
 from pydantic import AfterValidator
 
@@ -40,7 +40,7 @@ class Instrument(Driver, Generic[Keys]):
     evidence = "unconfirmed"
     wire: ClassVar[Wire] = Wire()
     model: ClassVar[str] = ""  # a pattern for the model in the reply to *IDN?
-    quantity = "ohm"
+    quantity: Literal["ratio", "ohm"] = "ohm"
     sample_s = 1.0
     pause_s = 0.0  # the least time from one command to the next
 
@@ -53,9 +53,6 @@ class Instrument(Driver, Generic[Keys]):
 
     def usual_timeout_s(self) -> float:
         return 5 + 2 * self.sample_s
-
-    def links(self) -> list[Link]:
-        return [self.link]
 
     async def open(self) -> None:
         await self.link.open()

@@ -145,7 +145,7 @@ class Meter(Instrument[MeterOptions]):
             if self._input is not None:
                 await self.send(f"{self.card_close} (@{self._input})")
             await self._check_errors()
-            await self.verify()
+        await self._check_range()  # before the thermometer is left to settle
 
     async def sample(self) -> float:
         value = float((await self.expect("READ?", _READING))[0])
@@ -156,14 +156,10 @@ class Meter(Instrument[MeterOptions]):
         return value
 
     async def verify(self) -> None:
-        assert self._excitation
         function = (await self.expect(f"FUNC?{self._channel(' ')}", _FUNCTION))[1]
         if function.upper() != "FRES":
             raise Fault("misconfigured", f"the meter measures {function}, not four-wire ohms")
-        if (range_ohm := await self._number("FRES:RANG?")) != self._excitation.range_ohm:
-            raise Fault("misconfigured", f"the meter has gone to its {range_ohm:g} ohm range")
-        if self._has_low_power:
-            await self._check_power(self._excitation.mode == LOW_POWER)
+        await self._check_range()
 
     async def local(self) -> None:
         if not self.link.bus:
@@ -226,6 +222,13 @@ class Meter(Instrument[MeterOptions]):
 
     async def _number(self, query: str) -> float:
         return float((await self.expect(query + self._channel(" "), _SETTING))[0])
+
+    async def _check_range(self) -> None:
+        assert self._excitation
+        if (range_ohm := await self._number("FRES:RANG?")) != self._excitation.range_ohm:
+            raise Fault("misconfigured", f"the meter has gone to its {range_ohm:g} ohm range")
+        if self._has_low_power:
+            await self._check_power(self._excitation.mode == LOW_POWER)
 
     async def _check_power(self, low: bool) -> None:
         state = (await self.expect(f"FRES:POW:LIM?{self._channel(' ')}", r"\+?[01]|ON|OFF"))[0]

@@ -1,6 +1,7 @@
 """The multimeters, which differ by these tables. Currents are nominal."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 from drivers.base import Excitation, Fault, Sensor
 from drivers.links.link import Wire, quote
@@ -32,7 +33,7 @@ class Fluke8846A(Meter):
     optional = ("SENS:FRES:FILT:DIG OFF",)  # CONF turns this moving average on
     # 8845A/8846A data sheet, p. 5. Fluke's documents disagree on the current at 100 kohm, so
     # that range is left out.
-    ranges: tuple[Range, ...] = (  # type: ignore[misc]
+    ranges: ClassVar[tuple[Range, ...]] = (
         _fluke(10, 5, (0.003, 0.01), (0.008, 0.03), (0.01, 0.03)),
         _fluke(100, 1, (0.003, 0.003), (0.008, 0.004), (0.01, 0.004)),
         _fluke(1e3, 1, (0.002, 0.0005), (0.008, 0.001), (0.01, 0.001)),

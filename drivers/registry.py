@@ -17,8 +17,14 @@ if TYPE_CHECKING:
 _OURS = {
     "asl-f18": "asl.AslF18",
     "asl-f900": "asl.AslF900",
+    "fluke-1502a": "hart.Fluke1502A",
     "fluke-8845a": "meters.Fluke8845A",
     "fluke-8846a": "meters.Fluke8846A",
+    "guildline-6675a": "guildline.Guildline6675A",
+    "guildline-9975": "guildline_9975.Guildline9975",
+    "hart-1590": "hart.Hart1590",
+    "isotech-microk": "isotech.MicroK",
+    "isotech-millik": "isotech.MilliK",
     "keithley-2000": "meters.Keithley2000",
     "keithley-dmm6500": "meters.KeithleyDmm6500",
     "keysight-34401a": "meters.Keysight34401A",
@@ -26,7 +32,7 @@ _OURS = {
     "keysight-34465a": "meters.Keysight34465A",
     "keysight-34970a": "meters.Keysight34970A",
 }
-ALIASES = {"fluke-8864a": "fluke-8846a"}
+ALIASES = {"fluke-8864a": "fluke-8846a", "guildline-6622a": "guildline-6675a"}
 
 
 def names() -> list[str]:
@@ -62,7 +68,12 @@ def build(
     """A driver with its link, and its scanner if it has one. No I/O; raises ValueError."""
     kind = driver_class(name)
     link = parse(address).link(kind.wire, 0)
-    instrument = kind(link, options, clock)
+    try:
+        instrument = kind(link, options, clock)
+    except ValueError:
+        raise
+    except Exception as error:
+        raise ValueError(f"driver {name!r} is broken: {error!r}") from error
     if timeout_s is None or instrument.attended:
         timeout_s = instrument.usual_timeout_s()
     instrument.timeout_s = link.timeout_s = timeout_s

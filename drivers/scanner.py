@@ -58,8 +58,8 @@ class OneInputOptions(Options):
 
 class Scanned(Driver):
     def __init__(self, instrument: Instrument[Any], link: Link, options: ScannerOptions) -> None:
-        self._instrument = instrument
-        self._link = link
+        self.instrument = instrument
+        self.link = link
         self._options = options
         self.quantity = instrument.quantity
         self.settles_only_while_measuring = instrument.settles_only_while_measuring
@@ -75,51 +75,56 @@ class Scanned(Driver):
             raise ValueError(f"input must name one of the scanner's inputs, {first} to {last}")
         if sensor.input == self._options.standard_input:
             raise ValueError(f"input {sensor.input} is the scanner's standard_input")
-        return self._instrument.excitations(replace(sensor, input=None), currents_ma)
+        return self.instrument.excitations(replace(sensor, input=None), currents_ma)
 
     def advice(self, sensor: Sensor, excitations: Sequence[Excitation]) -> list[str]:
-        return self._instrument.advice(replace(sensor, input=None), excitations)
-
-    def links(self) -> list[Link]:
-        return [self._instrument.link, self._link]
+        return self.instrument.advice(replace(sensor, input=None), excitations)
 
     async def open(self) -> None:
-        await self._instrument.open()
-        await self._link.open()
+        await self.instrument.open()
+        await self.link.open()
 
     async def identify(self) -> Identity:
-        return await self._instrument.identify()
+        return await self.instrument.identify()
 
     async def configure(self) -> None:
-        await self._instrument.configure()
+        await self.instrument.configure()
         await self._switch(self._options.opening())
 
     async def select(self, sensor: Sensor) -> None:
         assert sensor.input is not None
         await self._switch(self._options.selecting(sensor.input))
-        await self._instrument.select(replace(sensor, input=None))
+        await self.instrument.select(replace(sensor, input=None))
 
     async def set_current(self, excitation: Excitation) -> None:
-        await self._instrument.set_current(excitation)
+        await self.instrument.set_current(excitation)
 
     async def sample(self) -> float:
-        return await self._instrument.sample()
+        return await self.instrument.sample()
 
     async def verify(self) -> None:
-        await self._instrument.verify()
-        await self._link.confirm()
+        await self.instrument.verify()
+        await self.link.confirm()
 
     async def local(self) -> None:
-        await self._instrument.local()
-        await self._link.local()
+        await self.instrument.local()
+        await self.link.local()
 
     async def close(self) -> None:
-        await self._instrument.close()
-        await self._link.close()
+        await self.instrument.close()
+        await self.link.close()
 
     async def _switch(self, commands: list[str]) -> None:
-        await self._instrument.rest()
+        await self.instrument.rest()
         for command in commands:
-            await self._link.write(command)
-            await self._link.confirm()
-            await self._instrument.clock.sleep(self._options.delay_s)
+            await self.link.write(command)
+            await self.link.confirm()
+            await self.instrument.clock.sleep(self._options.delay_s)
+
+
+def parts(driver: Driver) -> dict[str, Instrument[Any] | Scanned]:
+    """Whatever holds a `link` in a driver from the registry."""
+    if isinstance(driver, Scanned):
+        return {"instrument": driver.instrument, "scanner": driver}
+    assert isinstance(driver, Instrument)
+    return {"instrument": driver}

@@ -16,7 +16,7 @@ MAX_FLOOD = 1 << 20
 _LINE = re.compile(rb"[\r\n]*([^\r\n]+)[\r\n]+")
 _TYPED_LINE = re.compile(rb"([^\n]*)\n")
 
-Tap = Callable[[Literal["sent", "received"], bytes], None]
+Tap = Callable[[Literal["sent", "received", "fault"], bytes], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ def quote(text: str) -> str:
 class Link(ABC):
     """One conversation. Every failure is a Fault, after which the link must be opened again."""
 
-    bus = False  # as on GPIB: the instrument speaks only when addressed, and can be cleared
+    bus = False  # as on GPIB: the instrument speaks only when addressed; opening clears it
 
     def __init__(self, name: str, wire: Wire, timeout_s: float) -> None:
         self.name = name
@@ -62,12 +62,15 @@ class Link(ABC):
         self._broken = None
         try:
             await self._open()
-        except BaseException:
+        except BaseException as error:
+            if isinstance(error, Fault):
+                self._break(error)
             await self.close()
             raise
 
     async def close(self) -> None:
-        self._break(Fault("offline", f"{self.name} is not open"))
+        self._broken = self._broken or Fault("offline", f"{self.name} is not open")
+        self._break(self._broken)
         await self._close()
 
     async def write(self, command: str) -> None:
@@ -94,7 +97,8 @@ class Link(ABC):
         """Whatever comes first; nothing, if the monotonic `deadline` passes."""
         while not self._buffer and time.monotonic() < deadline:
             self._check()
-            await self._receive(deadline)
+            if not await self._receive(deadline):
+                break
         data = bytes(self._buffer)
         self._discard()
         return data
@@ -151,7 +155,7 @@ class Link(ABC):
         return size
 
     async def clear(self) -> None:
-        """Forget what has been received. On a bus, make the instrument forget it too."""
+        """Forget what has been received."""
         await self._poll()
         self._discard()
 
@@ -176,8 +180,8 @@ class Link(ABC):
     async def _poll(self) -> None:  # noqa: B027
         """Fetch what is waiting, on a link where it does not arrive by itself."""
 
-    async def _receive(self, deadline: float) -> None:
-        """Return once something has been fed, the link has broken or the deadline has passed."""
+    async def _receive(self, deadline: float) -> bool:
+        """Wait for bytes, a break or the deadline. False if more waiting is known to be in vain."""
         loop = asyncio.get_running_loop()
         self._waiter = loop.create_future()
         timer = loop.call_later(min(deadline - time.monotonic(), 3600), self._wake)
@@ -185,6 +189,7 @@ class Link(ABC):
             await self._waiter
         finally:
             timer.cancel()
+        return True
 
     def _feed(self, data: bytes) -> None:
         if self.tap:
@@ -199,6 +204,8 @@ class Link(ABC):
 
     def _break(self, fault: Fault) -> None:
         """Links that are fed by the event loop also stop listening here, so that nothing spins."""
+        if self.tap and not self._broken:
+            self.tap("fault", f"{fault.status}: {fault}".encode("ascii", "replace"))
         self._broken = self._broken or fault
         self._wake()
 
@@ -219,7 +226,8 @@ class Link(ABC):
             self._check()
             if time.monotonic() >= deadline or (give_up_on_flood and self._dropped):
                 return None
-            await self._receive(deadline)
+            if not await self._receive(deadline):
+                return None
         return line
 
     def _take_line(self) -> str | None:

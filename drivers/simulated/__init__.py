@@ -7,6 +7,9 @@ from typing import Any
 
 from drivers.clock import Clock
 from drivers.simulated.asl import AslBridge
+from drivers.simulated.guildline import Comparator, Operator
+from drivers.simulated.hart import Readout, SuperThermometer
+from drivers.simulated.isotech import MicroK, MilliK
 from drivers.simulated.load import Load
 from drivers.simulated.meter import Multimeter
 from drivers.simulated.meter_models import MODELS
@@ -19,6 +22,12 @@ __all__ = ["Simulator", "options_model", "serve", "simulate"]
 _SIMULATORS: dict[str, type[Simulator]] = {
     "asl-f18": AslBridge,
     "asl-f900": AslBridge,
+    "fluke-1502a": Readout,
+    "guildline-6675a": Comparator,
+    "guildline-9975": Operator,
+    "hart-1590": SuperThermometer,
+    "isotech-microk": MicroK,
+    "isotech-millik": MilliK,
     **dict.fromkeys(MODELS, Multimeter),
 }
 
@@ -47,7 +56,7 @@ def simulate(
 
 
 def _known(name: str) -> str:
-    name = "fluke-8846a" if name == "fluke-8864a" else name
+    name = {"fluke-8864a": "fluke-8846a", "guildline-6622a": "guildline-6675a"}.get(name, name)
     if name not in _SIMULATORS:
         nearest = difflib.get_close_matches(name, _SIMULATORS, n=1, cutoff=0)[0]
         raise ValueError(f"there is no simulator {name!r}; did you mean {nearest!r}?")

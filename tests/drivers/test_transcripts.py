@@ -1,0 +1,253 @@
+"""Each driver against a conversation written out by hand, with no simulator.
+
+Replies marked "real" are quoted from manuals and public logs; the rest are constructed.
+"""
+
+import pytest
+
+from drivers import Fault, Sensor
+from drivers.transcript import replay
+from tests.drivers.bench import NAMES, STANDARD_OHM, Bench, build
+
+Q = "x" * 70 + "\r\n"  # 72 bytes of unknown layout
+NO_ERROR = '+0,"No error"\r\n'
+SETTINGS = "AU|CHK0|MET0|SRC2|FRQ1|B0|G5"
+
+
+def asl(first, second):
+    return [
+        *("ONL|C0", ("Q", Q), ("?", "+0.0000000L\r\n"), SETTINGS),
+        *("C13", ("Q", Q), f"ONL|C13|{SETTINGS}", ("Q", Q)),
+        *(("?", first), ("Q", Q), ("?", second)),
+        *(("Q", Q), f"ONL|C13|{SETTINGS}", "OFL"),
+    ]
+
+
+def meter(identity, set_up, reading, *, remote="SYST:REM|", prelude="", check=(), on=""):
+    ranged = [(f"FRES:RANG?{on}", "+1.00000000E+02\r\n"), *check]
+    return [
+        *(remote, ("*IDN?", identity), f"{remote}*RST|*CLS|{prelude}", ("SYST:ERR?", NO_ERROR)),
+        *(*set_up, ("SYST:ERR?", NO_ERROR), *ranged, ("READ?", reading)),
+        *((f"FUNC?{on}", '"FRES"\r\n'), *ranged, "SYST:LOC"),
+    ]
+
+
+def low_power(identity, remote):
+    on = ("FRES:POW:LIM?", "1\n")
+    set_up = ["CONF:FRES 1000000|SENS:FRES:NPLC 10|FRES:POW:LIM ON", on, "FRES:RANG 100"]
+    return meter(identity, set_up, "+1.00023450E+02\n", remote=remote, check=[on])
+
+
+FLUKE = ["CONF:FRES 100|SENS:FRES:FILT:DIG OFF|*CLS|SENS:FRES:NPLC 10|FRES:RANG 100"]
+DMM6500 = meter(
+    "KEITHLEY INSTRUMENTS,MODEL DMM6500,04400001,1.7.12b\n",
+    [
+        'SENS:FUNC "FRES",(@2)|FRES:RANG 100,(@2)|FRES:OCOM OFF,(@2)|SENS:FRES:NPLC 10,(@2)',
+        "FRES:RANG 100,(@2)|ROUT:CLOS (@2)",
+    ],
+    "1.000234E+02\n",
+    remote="",
+    on=" (@2)",
+)
+MILLIK = (
+    "SENSE:CHANNEL 10;SENSE:FUNCTION RESISTANCE;SENSE:RESISTANCE:RANGE 115;SENS:RES:WIR 4;"
+    "SENS:CURR ROOT2;READ?"
+)
+SET_UP = [("CONF:RESI?", "0, 100.0, RS, 110.0, 20, 1.4140, 10.0\r\n"), ("MEAS:UNIT?", "R\r\n")]
+SET_UP += [("*ESR?", "0\r\n")]
+STOP, RUNNING = ["MEAS 0", ("MEAS?", "0\r\n")], ("MEAS?", "1\r\n")
+READOUT = [("CU", "cu: 0.5\r\n"), ("FI", "fi: 0\r\n")]
+
+# name: (command ending, input, current, the sample, serial number, conversation)
+CASES = {
+    "asl-f18": ("\r\n", None, 1.414, 0.2554321, None, asl("+0.25543210L\r\n", "0.2554321B\r\n")),
+    "asl-f900": (
+        *("\r\n", None, 1.414, 0.255432101, None),
+        asl("+0.255432000H\r\n", "+0.255432101B\r\n"),
+    ),
+    "fluke-8845a": (
+        *("\n", None, 1, 3.099349, "2540017"),
+        meter("FLUKE, 8845A, 2540017, 08/02/10-11:53\r\n", FLUKE, "+3.09934900E+00\r\n"),  # real
+    ),
+    "fluke-8846a": (
+        *("\n", None, 1, 3.099349, "2540017"),
+        meter("FLUKE,8846A,2540017,08/02/10-11:53\r\n", FLUKE, "+3.09934900E+00\r\n"),
+    ),
+    "keysight-34401a": (
+        *("\n", None, 1, 100.02345, None),
+        meter(
+            "HEWLETT-PACKARD,34401A,0,11-5-2\r\n",
+            ["CONF:FRES 100|SENS:FRES:NPLC 10|FRES:RANG 100"],
+            "+1.00023450E+02\r\n",
+        ),
+    ),
+    "keysight-34420a": (
+        *("\n", None, 1, 100.02345, None),
+        low_power("HEWLETT-PACKARD,34420A,0,9.0-5.0-2.0\n", "SYST:REM|"),
+    ),
+    "keysight-34465a": (
+        *("\n", None, 0.1, 100.02345, "MY5450"),
+        low_power("Keysight Technologies,34465A,MY5450,A.03.01\n", ""),
+    ),
+    "keysight-34970a": (
+        *("\n", 101, 1, 100.02345, None),
+        meter(
+            "HEWLETT-PACKARD,34970A,0,13-2-2\n",
+            ["CONF:FRES 100,(@101)|SENS:FRES:NPLC 10,(@101)|FRES:RANG 100,(@101)|ROUT:SCAN (@101)"],
+            "+1.00023450E+02\n",
+            prelude="FORM:READ:CHAN OFF|FORM:READ:TIME OFF|FORM:READ:UNIT OFF|FORM:READ:ALAR OFF",
+            on=" (@101)",
+        ),
+    ),
+    "keithley-2000": (
+        *("\n", 2, 1, 100.02345, "1234567"),
+        meter(
+            "KEITHLEY INSTRUMENTS INC.,MODEL 2000,1234567,A20 /A02\n",
+            ['FRES:RANG 100|FUNC "FRES"|SENS:FRES:NPLC 10|FRES:RANG 100|ROUT:CLOS (@2)'],
+            "+1.00023450E+02\n",
+            prelude="INIT:CONT OFF|FORM:ELEM READ",
+        ),
+    ),
+    "keithley-dmm6500": (
+        *("\n", 2, 1, 100.0234, "04400001"),
+        [*DMM6500[:2], ("*LANG?", "SCPI\n"), *DMM6500[2:-1], "logout"],
+    ),
+    "isotech-microk": (
+        *("\r\n", 1, 0.56, 0.25040680462, "11-P0001"),
+        [
+            ("*IDN?", "Isothermal Technology, microK 70, 11-P0001, 1.24\r"),
+            ("MEAS:RAT1:REF204? 110,0.56", "2.5040680462E-001\r"),  # real
+            ("*IDN?", "Isothermal Technology, microK 70, 11-P0001, 1.24\r"),
+        ],
+    ),
+    "isotech-millik": (
+        *("\r", 10, 1.414, 100.01234, "21-P2460"),
+        [
+            (
+                "mill:list?",  # real
+                "Isothermal Technology,millisKanner,21-P2593,2.01\r"
+                "Isothermal Technology,milliK,21-P2460,4.0.0\r",
+            ),
+            *("MILLIK:REMOTE", (MILLIK, "100.01233\r"), (MILLIK, "100.01234\r")),
+            *(("SENS:RES:WIR?", "4\r"), "MILLIK:REMOTE|MILLIK:LOCAL"),
+        ],
+    ),
+    "hart-1590": (
+        *("\n", 1, 1, 10000.09, None),
+        [
+            *(("v", "VER: 1590,1.10\n"), "ct=2|si=2|st=2|pcu(1)=1", ("pcu(1)", "1.000\n")),
+            *("ch=1|sact=r|rf", ("tem", "1: 10000.0869 O\n")),  # the results are real
+            *(("new", "NEW: 1\n"), ("tem", "1: 10000.0902 O  15:24:06 \n"), ("new", "NEW: 0\n")),
+            *(("new", "NEW: 2\n"), ("tem", "1: 10000.0900 O  7:57:00    11-1-22  \n")),
+            ("pcu(1)", "1.000\n"),
+        ],
+    ),
+    "fluke-1502a": (
+        *("\r", None, 0.5, 100.0123, "6A1202"),
+        [
+            *(("SA=0", "t:   21.345 C\r\nSA=0\r\n"), ("DU=H", "DU=H\r\n"), "LF=ON"),
+            ("*IDN?", "HART,1502A,6A1202,1.10\r\n"),  # real
+            *("U=O|FI=0|ST=OFF|CU=.5", *READOUT, ("T", "t:  100.0123 O\r\n"), *READOUT),
+        ],
+    ),
+    "guildline-6675a": (
+        *("\n", None, 1.414, 0.255432101, "55001"),
+        [
+            ("*IDN?", "Guildline Instruments,6622A,55001,E\r\n"),
+            *("SYST:REMO|*CLS|SYST:TERS", *STOP, "CONF 0|MEAS:UNIT R", *STOP),
+            *("CONF:RESI 0,100,RS,110,20,1.414,10", *SET_UP, "MEAS 1", RUNNING),
+            *(("*STB?", "0\r\n"), RUNNING, ("*STB?", "18\r\n")),
+            *(("FETC?", "0.255432101\r\n"), ("FETC?", "0.255432101\r\n")),
+            *(*SET_UP, RUNNING, "SYST:LOCA"),
+        ],
+    ),
+    "guildline-9975": (
+        *("\n", None, 1.414, 0.2554321, None),
+        [
+            ("Set the current to 1.414 mA, press Enter.", "\n"),
+            ("Balance at 1.414 mA and type the ratio, or 'none':", "0,2554321\n"),
+            ("'0,2554321' is no ratio. Type it with a point, like 0.2554321:", "0.2545321\n"),
+            ("This is the first ratio. Look at the dials and type the ratio again:", ".2554321\n"),
+            ("The two differ. Look at the dials and type the ratio again:", "0.2554321\n"),
+        ],
+    ),
+}
+
+
+def entries(conversation, ending):
+    for step in conversation:
+        commands, reply = (step, None) if isinstance(step, str) else step
+        for command in filter(None, commands.split("|")):
+            yield {"link": "instrument", "sent": command + ending}
+        if reply:
+            yield {"link": "instrument", "received": reply}
+
+
+async def converse(name, conversation=None):
+    ending, number, current_ma, *_, usual = CASES[name]
+    driver = build(name, "tcp://127.0.0.1:9")
+    (link,) = replay(driver, entries(conversation or usual, ending))
+    sensor = Sensor(max_current_ma=2, input=number, highest_ohm=110, standard_ohm=STANDARD_OHM)
+    await driver.open()
+    identity = await driver.identify()
+    await driver.configure()
+    await driver.select(sensor)
+    (excitation,) = driver.excitations(sensor, [current_ma])
+    (ohm,) = await Bench(name, driver, None, driver.clock, {}).block(excitation, samples=1)
+    await driver.local()
+    assert not link.left
+    return identity, ohm / (STANDARD_OHM if driver.quantity == "ratio" else 1)
+
+
+@pytest.mark.parametrize("name", NAMES)
+async def test_conversation(name):
+    identity, value = await converse(name)
+    assert value == pytest.approx(CASES[name][3], rel=1e-15)
+    assert identity.serial_number == CASES[name][4]
+
+
+def altered(name, command, reply):
+    """The usual conversation, with another reply to every `command`."""
+    usual = CASES[name][-1]
+    return [(command, reply) if step[:1] == (command,) else step for step in usual]
+
+
+@pytest.mark.parametrize(
+    ("name", "command", "reply", "status", "words"),
+    [
+        ("fluke-8846a", "*IDN?", "FLUKE, 45, 9080025, 2.0, D2.0\r\n", "misconfigured", "language"),
+        ("fluke-8846a", "*IDN?", "HART,1502A,6A1202,1.10\r\n", "wrong-instrument", "1502A"),
+        ("fluke-8846a", "*IDN?", "*IDN?\r\n3>\r\n", "garbled", "answered only by '3>'"),
+        ("fluke-8846a", "FUNC?", '"VOLT"\r\n', "misconfigured", "VOLT"),
+        ("fluke-8846a", "FRES:RANG?", "+1.00000000E+03\r\n", "misconfigured", "1000 ohm"),
+        ("fluke-8846a", "READ?", "+9.90000000E+37\r\n", "overload", "open"),
+        ("fluke-8846a", "READ?", "-1.00000000E+38\r\n", "overload", "open"),
+        ("fluke-8846a", "READ?", "345E+02\r\n", "garbled", "345E"),
+        ("fluke-8846a", "READ?", "+1.0E+02\r\n+1.00000000E+02\r\n", "garbled", "out of step"),
+        ("fluke-8846a", "SYST:ERR?", '-113,"Undefined header"\r\n', "misconfigured", "-113"),
+        ("keysight-34420a", "FRES:POW:LIM?", "0\n", "misconfigured", "low-power"),
+        ("keithley-dmm6500", "*LANG?", "TSP\n", "misconfigured", "SCPI"),
+        ("hart-1590", "tem", "1: 21.0869 C\n", "misconfigured", "ohms"),
+        ("hart-1590", "tem", "3: 100.0869 O\n", "misconfigured", "channel 3"),
+        ("hart-1590", "pcu(1)", "20.000\n", "misconfigured", "20.000 mA"),
+        ("fluke-1502a", "T", "t:   21.345 C\r\n", "misconfigured", "ohms"),
+        ("fluke-1502a", "FI", "fi: 4\r\n", "misconfigured", "filter"),
+        ("guildline-6675a", "CONF:RESI?", "0,100,RS,110,20,1,10\r\n", "misconfigured", "back"),
+        ("guildline-6675a", "MEAS:UNIT?", "O\r\n", "misconfigured", "ratio"),
+        ("guildline-6675a", "MEAS?", "1\r\n", "misconfigured", "local"),
+        ("guildline-6675a", "*ESR?", "32\r\n", "misconfigured", "error"),
+        ("asl-f18", "?", "+1.00023450E+02\r\n", "garbled", "is it an ASL F18"),
+    ],
+)
+async def test_a_wrong_reply_is_named(name, command, reply, status, words):
+    with pytest.raises(Fault, match=words) as caught:
+        await converse(name, altered(name, command, reply))
+    assert caught.value.status == status
+
+
+async def test_a_1590_that_echoes_is_understood():
+    echoed = []
+    for step in CASES["hart-1590"][-1]:
+        commands, reply = (step, "") if isinstance(step, str) else step
+        echoed += [(command, f"{command}\r\n{reply}") for command in commands.split("|")]
+    assert (await converse("hart-1590", echoed))[1] == 10000.09
