@@ -1,5 +1,6 @@
 """Which cell of a header row is which column, and in what unit."""
 
+import difflib
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -18,6 +19,7 @@ _GUESS = 9  # the rank of a header that only resembles its column
 _WORD = re.compile(r"°?(?:[^\W_]|[?%])+")
 _SET_OFF = re.compile(r"(.*?)(?:\(([^()]*)\)|\[([^\[\]]*)\]|/([^/()]*))\s*", re.DOTALL)
 _COVERAGE = re.compile(r"\bk ?= ?([1-9](?:[.,][0-9]+)?)")
+_LEVEL = re.compile(r"9[59](?:[.,][0-9]+)? ?%?")
 _QUANTITY = {"°C": "temperature", "Ω": "resistance"}
 _SOMETHING_ELSE = re.compile(
     r"\b(u|unc\w*|std\w*|standard|rs|r0|r?tpw|ambient|amb|room|lab|lead|nominal|set\w*|err\w*"
@@ -108,6 +110,16 @@ def with_units(header: Header, cells: list[str]) -> Header | None:
     return header._replace(matches=matches)
 
 
+def near_misses(header: Header, wanted: Sequence[Wanted]) -> Iterator[str]:
+    """Remarks on unused headers that look meant for a column which the table lacks."""
+    used = {match.position for match in header.matches.values()}
+    unused = [_tidy(cell[:80]).lower() for n, cell in enumerate(header.cells) if n not in used]
+    for column in flatten(wanted):
+        if column.name not in header.matches and column.header is None:
+            for cell in difflib.get_close_matches(column.name, unused, n=1, cutoff=0.85):
+                yield f"the column {cell!r} is not used; is it {column.name}?"
+
+
 def _is_bracketed(text: str) -> bool:
     return bool(re.fullmatch(r"[(\[][^\d]+[)\]]", text))
 
@@ -154,7 +166,13 @@ def _readings(text: str) -> list[tuple[str, str, bool]]:
         for word in reversed(list(_WORD.finditer(text))[-2:]):
             yield text[: word.start()], text[word.start() :].rstrip(")] "), False
 
-    return [(_squash(re.sub(r"\bin\W*$", "", name)), unit, off) for name, unit, off in ways()]
+    return [(_name(name), unit, set_off) for name, unit, set_off in ways()]
+
+
+def _name(text: str) -> str:
+    """Two headers with a delimiter between them make no name, though their words might."""
+    text = re.sub(r"\bin\W*$", "", text)
+    return text if re.search(r"[,;|]\W*[^\W\d]", text) else _squash(text)
 
 
 def _match(column: Column, index: int, cells: list[str]) -> Match | None:
@@ -164,8 +182,9 @@ def _match(column: Column, index: int, cells: list[str]) -> Match | None:
         return _match_named(match, text, cells)
     if not text or text[0].isdigit():
         return None
-    found = _match_alias(match, _COVERAGE.sub("", text) if column.unit == "mK" else text)
-    if found and column.unit == "mK":
+    is_u = column.unit == "mK"
+    found = _match_alias(match, _COVERAGE.sub("", _LEVEL.sub("", text)) if is_u else text)
+    if found and is_u:
         return _as_standard_uncertainty(found, text, cells)
     return found or _guess(match, text)
 
@@ -173,9 +192,9 @@ def _match(column: Column, index: int, cells: list[str]) -> Match | None:
 def _match_alias(match: Match, text: str) -> Match | None:
     column = match.column
     text = re.sub(r"[(\[][\s,;]*[)\]]|[,;]\s*(?=[)\]])|(?<=[(\[])\s*[,;]", "", text).strip(" ,")
-    if _squash(text) == _squash(column.name):
-        own_unit = column.kind == "number"
-        return match._replace(name=_squash(text), unit=SAME if own_unit else None)
+    if _name(text) == _squash(column.name):
+        unit = SAME if column.kind == "number" else None
+        return match._replace(name=_name(text), unit=unit, rank=-(text == column.name))
     refused = None
     for name, unit_text, set_off in _readings(text):
         unit = unit_of(unit_text, column.unit) if column.unit or column.kind == "number" else None
@@ -251,9 +270,9 @@ def _as_standard_uncertainty(match: Match, text: str, cells: list[str]) -> Match
         k = Decimal(coverage[1].replace(",", "."))
         return match._replace(unit=match.unit and match.unit._replace(divisor=k))
     # A header row that was put in capitals as a whole says nothing by its U.
-    recased = match.rank == 0 and "mK" not in text and not any(map(_is_lower_name, cells))
+    recased = match.rank <= 0 and "mK" not in text and not any(map(_is_lower_name, cells))
     capital = text[0] == "U" and not match.name.startswith("unc") and not recased
-    if capital or match.name.startswith("expanded"):
+    if capital or match.name.startswith("expanded") or _LEVEL.search(text):
         return match._replace(
             problem=f"{match.header!r} looks like an expanded uncertainty; add its coverage "
             f"factor, as in 'U (k=2) / mK', or call it {name} if it is a standard uncertainty"
@@ -272,7 +291,7 @@ def _is_lower_name(cell: str) -> bool:
 
 def _unknown_unit(match: Match, unit: str) -> str:
     column = match.column
-    example = f"{column.name.rsplit('_', 1)[0]} / {column.unit or 1}"
+    example = f"{column.name} ({column.unit})" if column.kind == "time" else column.name
     return (
         f"{match.header!r} is in {unit!r}, which is no unit for {column.name} that is known "
         f"here; write the header as {example!r} if that is what it holds"

@@ -36,7 +36,7 @@ class Layout(NamedTuple):
 
     @property
     def usual_width(self) -> int:
-        widths = Counter(map(len, self.sample)).most_common(1)
+        widths = _widths(self).most_common(1)
         return widths[0][0] if widths else len(self.header.cells)
 
 
@@ -89,16 +89,23 @@ def _search(sheet: Sheet, wanted: Sequence[Wanted]) -> Layout | None:
         found: list[Layout] = []
         for delimiter, head in rows.items():
             cells = head.get(line, [])
-            if delimiter.isspace() and delimiter != "\t" and (found or len(cells) < 2):
+            spaced = delimiter.startswith(" ")
+            if spaced and (found or len(cells) < 2 or re.search(r"[\t;]", "".join(cells))):
                 continue
             header, missing = match_header(cells, wanted)
-            if header.matches and not missing:
-                found.append(Layout(sheet, delimiter, line, header, heads[delimiter]))
+            layout = Layout(sheet, delimiter, line, header, heads[delimiter])
+            # Any sentence splits at its spaces, so there the data must bear the header out.
+            if header.matches and not missing and (not spaced or _widths(layout)[len(cells)]):
+                found.append(layout)
         if found:
             layout = max(found, key=_merit)
             if not best or _is_plain(layout) >= _is_plain(best):
                 best = layout
     return best or _without_header(sheet, heads, wanted)
+
+
+def _widths(layout: Layout) -> Counter[int]:
+    return Counter(map(len, layout.sample))
 
 
 def _merit(layout: Layout) -> tuple[int, int, bool]:

@@ -6,6 +6,7 @@ import re
 import stat
 import tempfile
 import warnings
+import weakref
 import zipfile
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -115,7 +116,7 @@ class TextSheet:
                         )
                     if progress and number % _PROGRESS_LINES == 0:
                         progress(min(raw.tell() / self._source.size, 1))
-                    yield number, line
+                    yield number, line.lstrip("\ufeff")  # joined files keep their byte-order marks
             except UnicodeError:
                 raise InputError(f"{self._source.name}: not in {self._encoding}") from None
 
@@ -185,8 +186,6 @@ def open_sheets(source: Source, hints: Hints) -> list[Sheet]:
 
 
 def _workbook_sheets(source: Source, title: str) -> list[WorkbookSheet]:
-    import weakref
-
     import openpyxl
 
     file = source.open()

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from daq.errors import InputError
-from daq.files.header import Header, Match, Wanted, flatten, match_header, with_units
+from daq.files.header import Header, Match, Wanted, flatten, match_header, near_misses, with_units
 from daq.files.hints import Doubt, parse_hints
 from daq.files.layout import find_layout
 from daq.files.numbers import Fault, Numbers, is_number
@@ -74,6 +74,8 @@ class Table:
         # The header as written, by the name of each column that the table has.
         self.headers = {name: match.header for name, match in self._layout.header.matches.items()}
         self._check(self._layout.line, self._layout.header, units_may_follow=True)
+        for remark in near_misses(self._layout.header, self._wanted):
+            self._remark(self._layout.line, remark)
 
     def __contains__(self, name: str) -> bool:
         return name in self.headers
@@ -182,7 +184,7 @@ class Table:
                     continue
                 numeric = key < len(cells) and cells[key].lstrip("+- ")[:1].isdigit()
                 if has_comments and not cells[0][:1].isdigit() and _COMMENT.match(cells[0]):
-                    if numeric:
+                    if len(cells) > max(key, 1) and is_number(cells[key].lstrip("#")):
                         remark(line, f"left out as a comment: {cells[0]!r:.40}")
                     if not header.cells[0].startswith("#") or self._header_in(cells) is None:
                         continue

@@ -27,8 +27,9 @@ _MONTHS = (
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-9]{2}([.,+Z-]|$)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t_ -]?(\d\d)(\d\d)(\d\d)(?!\d)", re.ASCII)
+_NO_COLONS = re.compile(r"((?<=\d[ _t])\d\d?)([.-])(\d\d)\2(?=\d\d(?!\d))")
 _TIME_OF_DAY = re.compile(
-    r"""(?<![\d:])(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d)(?:[.,](?P<fraction>\d{1,9}))?)?
+    r"""(?<![\d:])(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d)(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d{1,9}))?)?
     (?:[ ]?(?P<half>[ap])\.?[ ]?m\b\.?)?
     (?:[ ]?(?P<zone>(?:utc|gmt)?[ ]?[+-]\d[\d:]{0,4}|[a-z]{1,5}))?(?![\d:.,a-z])""",
     re.VERBOSE | re.ASCII,
@@ -151,7 +152,7 @@ class Times:
         text = (cell if cell.isascii() else cell.translate(TYPESET)).lower().strip()
         if compact := _COMPACT.match(text):
             text = "{}-{}-{} {}:{}:{}".format(*compact.groups()) + text[compact.end() :]
-        found = _TIME_OF_DAY.search(text)
+        found = _TIME_OF_DAY.search(text if ":" in text else _NO_COLONS.sub(r"\1:\3:", text))
         if not found:
             return _Stamp(self._days(text), 0, "")
         date = f"{text[: found.start()].removesuffix('t')} {text[found.end() :]}".strip(" ,_")

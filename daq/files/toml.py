@@ -12,7 +12,7 @@ from daq.files.text import WESTERN, encoding_of, is_legacy, read_bytes
 
 _log = logging.getLogger(__name__)
 
-_KEPT = r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n“”])*"|'[^'\n]*'|\#[^\n]*'''
+_KEPT = r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*'''
 _CURLY = r"""[“”„"](?P<double>[^\n“”"]{0,999})[“”"]|[‘’‚](?P<single>[^\n‘’']{0,999})[‘’']"""
 _TOKEN = re.compile(rf"(?P<kept>{_KEPT})|{_CURLY}|(?P<fence>^```\w*$)|[^ -~\t\n]", re.S | re.M)
 # In "data\new" TOML sees a line feed, and no error.
@@ -39,7 +39,7 @@ _FIXES = (
     (r"= *[+-]?[\d.]+(e[+-]?\d+)? +[^\s,}]", "give the number alone: its key says the unit"),
     (r"(?i)= *(true|false|yes|no|on|off) *$", "write true or false, in lower case"),
     (r"= *\{[^}]*$", "a table in braces must close on its own line"),
-    (r"= *\[.*;", "put commas between the items of a list"),
+    (r"^\[[^\]]*$", "the bracket is not closed"),
     (r"= *\[? *[\w/.~-]*[^\W\deE]", "put text in double quotes"),
     (r"^[^=\[]*$", "expected key = value, a [section] or a # comment"),
 )
@@ -88,8 +88,8 @@ def _explain(path: Path, text: str, error: Exception) -> str:
     cause = found[1][:1].lower() + found[1][1:200]
     if re.search("overwrite|twice|[Dd]uplicate", cause):
         cause = "this is given twice; remove one of the two"
-    elif (not found[2] and number < len(lines)) or ("nclosed array" in cause and "=" not in line):
-        cause = f"{cause}; a bracket or a quote on this line or above it is not closed"
+    elif "unclosed array" in cause or (not found[2] and number < len(lines)):
+        cause = "a comma is missing, or a bracket or a quote on this line or above it is not closed"
     else:
         code = re.sub(r" +#.*", "", line)
         cause = next((fix for looks, fix in _FIXES if re.search(looks, code)), cause)
