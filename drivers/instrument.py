@@ -49,7 +49,7 @@ class Instrument(Driver, Generic[Keys]):
         self.options = options
         self.clock = clock
         self._sent_s = -math.inf
-        self._width = math.inf
+        self._widths: dict[str, int] = {}
 
     def usual_timeout_s(self) -> float:
         return 5 + 2 * self.sample_s
@@ -104,13 +104,14 @@ class Instrument(Driver, Generic[Keys]):
     async def ask_number(self, command: str) -> float:
         """A value of no fixed form. Lost digits show only in its length, so one that is shorter
         than the last, or is the first, is asked for again."""
-        text = (await self.expect(command, _NUMBER))[0]
-        if len(text) < self._width and abs(float(text)) < OVERLOAD:
+        for _ in range(5):
             text = (await self.expect(command, _NUMBER))[0]
-        if abs(float(text)) >= OVERLOAD:
-            raise overload()
-        self._width = len(text)
-        return float(text)
+            if abs(float(text)) >= OVERLOAD:
+                raise overload()
+            last, self._widths[command] = self._widths.get(command, math.inf), len(text)
+            if len(text) >= last:
+                return float(text)
+        raise Fault("garbled", f"the replies to {command!r} keep getting shorter")
 
     async def sleep_until(self, monotonic_s: float) -> None:
         if (wait_s := monotonic_s - self.clock.monotonic()) > 0:

@@ -18,6 +18,7 @@ class AslOptions(SimulatorOptions):
 class AslBridge(Simulator):
     Options = AslOptions
     options: AslOptions
+    queues_replies = False
     sample_query = re.compile(r"^\?$")
 
     def power_on(self) -> None:

@@ -68,10 +68,12 @@ class Schedule:
         self._planned.clear()
         self._chances.clear()
 
-    def draw(self) -> Injection | None:
+    def draw(self, *, spared: bool) -> Injection | None:
         """The fault, if any, that strikes the next sample."""
         self.samples += 1
-        if not self._planned or all(self._waits(planned) for planned in self._planned):
+        if spared:
+            return None
+        if all(self._waits(planned) for planned in self._planned):
             for fault in self._chances:
                 if self._random.random() < (fault.rate or 0):
                     self._planned.append(_Planned(fault, fault.count))

@@ -49,6 +49,8 @@ class Prologix(Device):
         name, _, argument = line[2:].partition(" ")
         if not line.startswith("++"):
             if device:
+                if not device.queues_replies:
+                    self._outputs[number].data = b""
                 data = re.sub(r"\x1b(.)|\+", r"\1", line, flags=re.DOTALL).encode("latin-1")
                 device.receive(data + _ENDINGS[self.settings["eos"]])
                 await asyncio.sleep(0)

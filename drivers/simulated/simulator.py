@@ -59,6 +59,8 @@ class SimulatorOptions(Options):
 class Device(ABC):
     """Takes lines and deals with them one by one, whatever becomes of the connection."""
 
+    queues_replies = True  # on a bus; if not, a command does away with an unread reply
+
     def __init__(self) -> None:
         self.port: Port | None = None
         self.address = ""  # as a station file would give it, while it is served
@@ -164,9 +166,10 @@ class Simulator(Device):
             return
         fault = None
         if self.sample_query.search(line):
+            # If the right reply were lost too, nothing could tell the old one from it.
+            fault = self._schedule.draw(spared=bool(self._held_for_sample))
             self.send(self._held_for_sample)
             self._held_for_sample = b""
-            fault = self._schedule.draw()
         self.fault = fault.kind if fault else ""
         if self.fault == "power-cycle":
             self.power_cycle()

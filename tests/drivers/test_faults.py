@@ -132,6 +132,16 @@ async def test_a_power_cycle_shows_in_a_report_of_any_layout():
     assert await run("asl-f18", "tcp", "power-cycle", report="opaque") == ["misconfigured"]
 
 
+@pytest.mark.parametrize("nth", [1, 2, 3])
+@pytest.mark.parametrize("kind", ["head-lost", "tail-lost"])
+async def test_a_short_reply_of_no_fixed_form_is_not_believed(kind, nth):
+    async with bench("isotech-millik") as b:
+        await b.connect()
+        b.loads[1].ohm = 25.54321098765
+        b.simulator.inject(kind, at_sample=nth)
+        assert await b.block(b.pair()[0], samples=3) == [25.55321098765] * 3
+
+
 async def test_scripted_and_random_faults_are_reproducible():
     async def struck(seed):
         faults = [{"kind": "zero", "at_sample": 3, "count": 2}, {"kind": "overload", "rate": 0.2}]
