@@ -87,7 +87,7 @@ class Deviation:
 def calibration_ratio(subrange: Subrange, t90_c: Real) -> tuple[Real, Real]:
     """Wr and dWr/dT at a calibration point. At the water point Wr is 1 by definition."""
     wr, dwr_per_k = reference.ratio(t90_c, subrange.joint_c)
-    return where(abs(t90_c - reference.TPW_C) < 1e-9, 1.0, wr), dwr_per_k
+    return where(np.abs(t90_c - reference.TPW_C) < 1e-9, 1.0, wr), dwr_per_k
 
 
 def solve_coefficients(subrange: Subrange, w: Array, wr: Array) -> Array:

@@ -11,7 +11,7 @@ from daq.thermometry.real import Real, derivative, horner, piecewise, sqrt, wher
 
 
 def _correction(gamma: float, *roots_c: float) -> tuple[float, ...]:
-    """The power series of t + γ (t/100) Π (t/t_i - 1), where a negative root gives (t/|t_i| + 1)."""
+    """The power series of t + γ (t/100) Π (t - t_i)/|t_i|."""
     series = [0.0, gamma / 100]
     for root in roots_c:
         shifted = zip([*series, 0.0], [0.0, *series], strict=True)

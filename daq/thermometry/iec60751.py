@@ -48,7 +48,7 @@ def r_ohm(t90_c: Real, r0_ohm: float = 100.0) -> Real:
 def tolerance_k(tolerance_class: str, t90_c: Real) -> Real:
     """The limit of error. The class promises it only within `span_c`."""
     limits = CLASSES[tolerance_class]
-    return limits.base_k + limits.per_k * abs(t90_c)
+    return limits.base_k + limits.per_k * where(t90_c < 0, -t90_c, t90_c)
 
 
 def span_c(tolerance_class: str, element: Element = "wire") -> tuple[float, float]:

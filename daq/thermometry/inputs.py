@@ -43,7 +43,7 @@ class Inputs:
         steps = np.array([max(q.u / 16, 1e-8 * abs(q.value)) or 1e-9 for q in self.quantities])
         shifts = np.diag(steps)
         rise = self.parameters(self.values + shifts) - self.parameters(self.values - shifts)
-        return rise.T / (2 * steps)
+        return np.asarray(rise.T / (2 * steps))
 
     def spread(self) -> list[list[float]]:
         """Independent errors of the parameters, one standard deviation each.
@@ -52,11 +52,8 @@ class Inputs:
         one leaves out one more leading parameter, so it is listed from the last parameter down.
         """
         errors = (self.jacobian @ self.root).T
-        if not errors[:, 0].any():
-            triangle = np.linalg.qr(errors[:, 1:], mode="r")
-            triangle = np.pad(triangle, ((1, 0), (1, 0)))
-        else:
-            triangle = np.linalg.qr(errors, mode="r")
+        exact = int(not errors[:, 0].any())
+        triangle = np.pad(np.asarray(np.linalg.qr(errors[:, exact:], mode="r")), (exact, 0))
         return [row[i:][::-1].tolist() for i, row in enumerate(triangle)]
 
 

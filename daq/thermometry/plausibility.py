@@ -10,14 +10,13 @@ import numpy as np
 
 from daq.errors import InputError
 from daq.thermometry import iec60751, reference
-from daq.thermometry.curve import Curve
+from daq.thermometry.curve import Curve, Span
 from daq.thermometry.deviation import Deviation
 from daq.thermometry.explicit import Cvd
 from daq.thermometry.fixed_points import POINTS_C
 from daq.thermometry.real import Array
 
 _TYPOS = "look for a lost sign, digit or exponent"
-Span = tuple[float, float]
 
 
 class Criterion(NamedTuple):

@@ -7,14 +7,9 @@ from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from daq.errors import InputError
 from daq.thermometry.curve import Curve
 from daq.thermometry.inputs import Inputs
-from daq.thermometry.real import Array, Real, dot, piecewise, sqrt, where
-from daq.thermometry.reference import LIMITS_C
+from daq.thermometry.real import Real, dot, piecewise, sqrt, where
 
 TERMS = ("r_tpw", "calibration", "model", "non_uniqueness", "drift")
 MARGIN_K = 0.1  # this far past a span is normal: a zinc plateau sits on the edge of TPW-Zn
@@ -58,35 +53,6 @@ class Range:
             variances[term] += u_mk * u_mk
         approximate = where(t90_c > self.approximate_above_c, 1.0, 0.0)
         return t90_c, 1000.0 * k_per_ohm, approximate, *map(sqrt, variances)
-
-    def check(self) -> None:
-        """Refuse a curve that does not give one temperature for each resistance in its span."""
-        t90_c = np.linspace(*self.span_c, 1001)
-        for test, fault in (
-            (self._rises, "is not monotonic: R is not positive and rising"),
-            (self._inverts, "bends too sharply to be inverted"),
-        ):
-            if not (sound := test(t90_c)).all():
-                raise InputError(f"the curve {fault} near {t90_c[sound.argmin()]:.5g} °C")
-
-    def reach_c(self, extrapolate_k: float) -> tuple[float, float]:
-        """How far past the span, up to `extrapolate_k`, the curve still rises and inverts."""
-        beyond = np.linspace(0.0, max(extrapolate_k, MARGIN_K), 251)
-        ends = []
-        for t90_c in np.clip([self.span_c[0] - beyond, self.span_c[1] + beyond], *LIMITS_C):
-            sound = np.logical_and.accumulate(self._rises(t90_c) & self._inverts(t90_c))
-            ends.append(float(t90_c[sound][-1]))
-        return ends[0], ends[1]
-
-    @np.errstate(all="ignore")
-    def _rises(self, t90_c: Array) -> NDArray[np.bool_]:
-        r_ohm = self.curve.r_ohm(t90_c)
-        k_per_ohm = self.curve.tangent_near(r_ohm, t90_c).k_per_ohm
-        return np.asarray((r_ohm > 0) & (k_per_ohm > 0) & np.isfinite(k_per_ohm))
-
-    @np.errstate(all="ignore")
-    def _inverts(self, t90_c: Array) -> NDArray[np.bool_]:
-        return abs(self.curve.t90_c(self.curve.r_ohm(t90_c)) - t90_c) < 1e-7
 
     @cached_property
     def _start(self) -> list[Real]:

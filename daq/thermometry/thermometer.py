@@ -11,6 +11,7 @@ from typing import NamedTuple, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from daq.thermometry.curve import reach_c
 from daq.thermometry.ranges import MARGIN_K, TERMS, Range
 from daq.thermometry.real import Array, Real, Truth, in_blocks, piecewise
 from daq.thermometry.reference import TPW_C
@@ -96,7 +97,9 @@ class Thermometer:
     def layout(self) -> Layout:
         lowest = min(self.ranges, key=lambda r: r.span_c[0])
         highest = max(self.ranges, key=lambda r: r.span_c[1])
-        start, end = lowest.reach_c(self.extrapolate_k)[0], highest.reach_c(self.extrapolate_k)[1]
+        beyond_k = max(self.extrapolate_k, MARGIN_K)
+        start = reach_c(lowest.curve, lowest.span_c[0], -beyond_k)
+        end = reach_c(highest.curve, highest.span_c[1], beyond_k)
         claims = [(r, *_claim_c(r)) for r in self.ranges]
         claims += [(lowest, start, lowest.span_c[1]), (highest, highest.span_c[0], end)]
         cuts = sorted({min(max(t, start), end) for _, *ends in claims for t in ends})

@@ -162,7 +162,8 @@ def _curve(
     for point, value, ideal in zip(subrange.points, w, wr, strict=True):
         if not -0.06 < (value - ideal) / (ideal - 1) < 0.003:
             raise InputError(
-                f"no platinum thermometer has W({point}) = {value:.8g}; pure platinum has {ideal:.8f}"
+                f"no platinum thermometer has W({point}) = {value:.8g}; "
+                f"the reference function has {ideal:.8f}"
             )
     if len(set(w)) < len(w):
         raise InputError("two points have the same W")
@@ -184,18 +185,16 @@ def _listed_are_finer(
             continue
         reached_c, k_per_w, (_, *sensitivities) = curve.tangent_near(w, t)
         from_w_k = k_per_w * w_step * ((1 + w) / _own(keys.r_tpw_ohm, point) if keys.r_ohm else 1)
-        from_coefficients_k = sum(
-            abs(s) * step for s, step in zip(sensitivities, steps, strict=True)
-        )
+        from_coefficients_k = float(np.abs(sensitivities) @ steps)
         finer = finer and bool(from_w_k < from_coefficients_k)
         miss_mk = 1000 * (reached_c - t)
         if abs(miss_mk) > _AGREEMENT_MK + 1000 * (from_w_k + from_coefficients_k):
             misses.append(f"{miss_mk:+.2f} mK at {point}")
     if misses:
         raise InputError(
-            f"the coefficients contradict the listed {'resistances' if keys.r_ohm else 'W values'} by "
-            f"{', '.join(misses)}, more than their rounding explains. Look for a typing slip, a set "
-            "for another current, or a point that was not at its assigned temperature (t90_c)"
+            f"the coefficients contradict {'r_ohm' if keys.r_ohm else 'the listed W values'} by "
+            f"{', '.join(misses)}, more than rounding explains. Look for a typing slip, a set "
+            "for another current, or a point away from its assigned temperature (t90_c)"
         )
     return finer
 

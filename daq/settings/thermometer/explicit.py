@@ -9,7 +9,7 @@ from daq.errors import InputError
 from daq.settings.thermometer.common import CALIBRATION_KEYS, Built, allowances, with_covariance
 from daq.settings.thermometer.keys import CvdKeys, NominalKeys, PolynomialKeys
 from daq.thermometry import iec60751, plausibility, reference
-from daq.thermometry.curve import Curve
+from daq.thermometry.curve import Curve, check_monotonic
 from daq.thermometry.explicit import (
     CVD_MODELS,
     MARCARINO_SPAN_C,
@@ -110,7 +110,7 @@ def _built(
     low, high = keys.valid_c
     propagated = () if keys.covariance is None else ("calibration",)
     range_ = Range(keys.model, curve, (low, high), inputs, propagated, allowances(keys))
-    range_.check()
+    check_monotonic(curve, range_.span_c)
     return Built([range_], _r_tpw_ohm(range_), dict(_KEYS), warnings)
 
 

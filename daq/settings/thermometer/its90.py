@@ -12,6 +12,7 @@ from daq.settings.thermometer.certificate import Certificate, read_range
 from daq.settings.thermometer.common import Built, allowances, at
 from daq.settings.thermometer.keys import Its90Keys
 from daq.thermometry import plausibility
+from daq.thermometry.curve import check_monotonic
 from daq.thermometry.deviation import Deviation
 from daq.thermometry.fixed_points import FIXED_POINTS
 from daq.thermometry.inputs import Inputs, Quantity
@@ -37,7 +38,7 @@ def build_its90(keys: Its90Keys) -> Built:
     for number, certificate in enumerate(certificates, 1):
         with at(f"range[{number}]"):
             ranges.append(_range(keys, r_tpw_ohm, certificate, certificates))
-            ranges[-1].check()
+            check_monotonic(ranges[-1].curve, certificate.span_c)
     _check_no_gap(ranges)
 
     industrial = any(

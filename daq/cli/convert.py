@@ -1,0 +1,111 @@
+"""`t90daq convert`"""
+
+import json
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from daq.cli.read_as import ReadAs
+from daq.errors import InputError
+from daq.outputs.conversions import assessed, conversions_text, results
+from daq.records import Json
+from daq.settings.thermometer import load_thermometer
+from daq.thermometry.assessment import Measurement
+from daq.thermometry.thermometer import Thermometer
+
+_OPTIONS = {"instrument": "--u-r", "immersion": "--u-t"}
+
+
+def _of_log(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="With --input")
+
+
+def convert(
+    thermometer: Annotated[Path, typer.Argument(help="The thermometer's file.")],
+    ohms: Annotated[
+        list[float] | None,
+        typer.Argument(metavar="[OHM]...", help="Resistances at the certificate's current."),
+    ] = None,
+    u_r: Annotated[
+        float | None, typer.Option(metavar="OHM", help="The standard uncertainty of each.")
+    ] = None,
+    u_t: Annotated[
+        float | None,
+        typer.Option(metavar="K", help="That of the sensor's temperature: immersion and the like."),
+    ] = None,
+    budget: Annotated[
+        bool, typer.Option("--budget", help="Show the budget, quantity by quantity.")
+    ] = False,
+    monte_carlo: Annotated[
+        bool, typer.Option("--monte-carlo", help="Check it as in GUM Supplement 1.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON line for each.")] = False,
+    path: Annotated[
+        Path | None, typer.Option("--input", metavar="FILE", help="Convert a log instead.")
+    ] = None,
+    column: Annotated[
+        str | None, _of_log("NAME", "The column of resistances or ratios, by header or number.")
+    ] = None,
+    channel: Annotated[
+        str | None, _of_log("NAME", "Only the rows of this channel, in a log of several.")
+    ] = None,
+    resistor_ohm: Annotated[
+        float | None, _of_log("OHM", "The log holds ratios to a standard resistor of this value.")
+    ] = None,
+    u_resistor_ppm: Annotated[
+        float | None, _of_log("PPM", "The standard uncertainty of that resistor.")
+    ] = None,
+    settle_s: Annotated[
+        float, _of_log("S", "In a two-current log, discard this much after each change of current.")
+    ] = 0.0,
+    read_as: ReadAs = None,
+) -> None:
+    """Turn resistances into temperatures, each with its uncertainty budget."""
+    for name, u in ("--u-r", u_r), ("--u-t", u_t):
+        if u is not None and not 0 <= u < 1e6:
+            raise InputError(f"{name} should be 0 or more, and below a million, not {u:g}")
+    loaded = load_thermometer(thermometer)
+    of_log = column, channel, resistor_ohm, u_resistor_ppm, settle_s, read_as
+    each = partial(results, loaded, u_r, u_t)
+    if path is not None:
+        if ohms or budget or monte_carlo:
+            raise InputError("--input takes no resistances beside it, --budget or --monte-carlo")
+        # Imported here, since one value should not wait for the whole reduction to load.
+        from daq.cli.convert_log import LogOptions, convert_log
+
+        options = LogOptions(*of_log)
+        convert_log(loaded, path, each, options, u_r_ohm=u_r, u_t_k=u_t, as_json=as_json)
+        return
+    if not ohms:
+        raise InputError("give resistances in ohms, or a log with --input")
+    if any(of_log):
+        raise InputError("the options for reading a log need --input")
+    if not np.isfinite(ohms).all():
+        raise InputError("a resistance should be a finite number")
+    lines = [
+        assessed(loaded, line, Measurement(line["r_ohm"], u_r, u_t), budget, monte_carlo)
+        for line in each(np.array(ohms))
+    ]
+    if as_json:
+        print("\n".join(json.dumps(line, allow_nan=False) for line in lines))
+    else:
+        print(conversions_text(lines))
+        _explain(loaded, lines)
+
+
+def _explain(thermometer: Thermometer, lines: list[Json]) -> None:
+    notes = list(thermometer.warnings)
+    keys = thermometer.keys | _OPTIONS
+    unstated = {t: keys[t] for line in lines for t, u in line["budget"].items() if u is None}
+    if unstated:
+        notes.append(f"Unstated: {'; '.join(f'{t} ({key})' for t, key in unstated.items())}.")
+    if any(line["t90_c"] is None for line in lines):
+        low, *_, high = thermometer.layout.edges_ohm
+        notes.append(f"There are temperatures only from {low:.6g} to {high:.6g} Ω.")
+    sys.stdout.flush()
+    for note in notes:
+        print(note, file=sys.stderr)

@@ -1,0 +1,20 @@
+"""Tables as plain text, which print and pipe as they look."""
+
+from collections.abc import Iterable, Sequence
+
+
+def aligned(rows: Iterable[Sequence[str]], left: Sequence[int] = ()) -> str:
+    """The rows, with the columns in `left` flush left and the others flush right."""
+    table = list(rows)
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if i in left else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in table
+    )
+
+
+def figure(value: float | None, style: str, unknown: str = "-") -> str:
+    return unknown if value is None else format(value, style)

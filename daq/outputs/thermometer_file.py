@@ -1,0 +1,95 @@
+"""A fit as a thermometer file."""
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from daq.errors import InputError
+from daq.records import Json
+from daq.thermometry.deviation import Deviation
+from daq.thermometry.explicit import Polynomial
+from daq.thermometry.fitting.fit import Fit
+
+
+def thermometer_table(fit: Fit, serial: str, current_ma: float) -> Json:
+    """What `build_thermometer` takes."""
+    solution, uncertainty, plan = fit.solution, fit.uncertainty, fit.solution.plan
+    table: Json = {"serial": serial, "model": plan.model, "current_ma": current_ma}
+    ranges = []
+    for curve, part in zip(solution.curves, plan.parts, strict=True):
+        keys: Json = {"valid_c": list(part.span_c)}
+        values, columns = dict(zip(curve.names, curve.parameters, strict=True)), part.columns
+        if isinstance(curve, Deviation):
+            table["r_tpw_ohm"] = curve.r_tpw_ohm
+            keys = {"subrange": curve.subrange.name} | ({} if plan.at_fixed_points else keys)
+            if uncertainty.covariance is None or not uncertainty.includes_r_tpw:
+                del values["r_tpw_ohm"]
+                columns = columns[1:]
+        elif isinstance(curve, Polynomial):
+            values = {"centre_c": curve.centre_c, "scale_k": curve.scale_k}
+            keys["coefficients_ohm"] = list(curve.parameters)
+        elif part.span_c[0] >= 0:
+            del values["c"]
+            columns = columns[:-1]
+        keys |= values
+        if uncertainty.covariance is not None:
+            keys["covariance"] = uncertainty.covariance[np.ix_(columns, columns)].tolist()
+        ranges.append(keys)
+    if uncertainty.dof is not None:
+        table["dof_calibration"] = round(uncertainty.dof, 1)
+    if uncertainty.misfit_mk is not None:
+        table["u_misfit_mk"] = float(f"{uncertainty.misfit_mk:.4g}")
+        table["dof_misfit"] = solution.dof
+    if uncertainty.scatter_only:
+        table["scatter_only"] = True
+    return table | ({"range": ranges} if "r_tpw_ohm" in table else ranges[0])
+
+
+def thermometer_text(table: Json, fit: Fit) -> str:
+    solution = fit.solution
+    sfe = "" if solution.sfe_mk is None else f", SFE {solution.sfe_mk:.3g} mK"
+    lines = [f"# Fitted by t90daq: {solution.plan.name} to {solution.kept.sum()} points{sfe}."]
+    if dropped := solution.points.t90_c[~solution.kept].tolist():
+        lines.append(f"# Left out as outliers: {', '.join(f'{t:g}' for t in dropped)} °C.")
+    lines += _assignments(table)
+    for keys in table.get("range", ()):
+        lines += ["", "[[range]]", *_assignments(keys)]
+    return "\n".join(lines) + "\n"
+
+
+def _assignments(table: Json) -> Iterator[str]:
+    for key, value in table.items():
+        if key == "covariance":
+            yield from [f"{key} = [", *(f"    {_value(row)}," for row in value), "]"]
+        elif key != "range":
+            yield f"{key} = {_value(value)}"
+
+
+def _value(value: Any) -> str:
+    # For finite numbers, lists and printable text, JSON is TOML, and keeps every digit.
+    return json.dumps(value, ensure_ascii=False, allow_nan=False)
+
+
+def write_new(files: dict[Path, str], overwrite: bool) -> None:
+    """Each file appears whole or not at all, and none does if one is in the way."""
+    for path in files:
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"{path}: not a file's name in a folder that exists")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists already; give --force to replace it")
+    for path, text in files.items():
+        draft = path.with_name(f".{path.name}.{os.getpid()}")
+        try:
+            with draft.open("w", encoding="utf-8") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from None
+        finally:
+            draft.unlink(missing_ok=True)

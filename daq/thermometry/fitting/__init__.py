@@ -1,0 +1,1 @@
+"""From measured points to coefficients, their uncertainty, and the choice of an equation."""

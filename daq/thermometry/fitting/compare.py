@@ -1,0 +1,173 @@
+"""Which equation suits a thermometer, and which points would have been enough."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq.errors import InputError
+from daq.thermometry.explicit import CVD_MODELS, POLYNOMIAL_ORDERS
+from daq.thermometry.fitting.fit import Fit, checked, finished, solve_without
+from daq.thermometry.fitting.outliers import find_outliers
+from daq.thermometry.fitting.plan import make_plan
+from daq.thermometry.fitting.points import Mask, Points
+from daq.thermometry.fitting.solution import Solution, solve
+from daq.thermometry.fixed_points import POINTS_C
+from daq.thermometry.real import Array
+from daq.thermometry.subranges import MOISEEVA, SUBRANGES
+
+# A model with more parameters must beat a simpler one by more than this, as a factor and in mK.
+_WORTH_A_PARAMETER = 1.25, 0.01
+_MOST_SUBSETS = 30_000
+
+
+class Candidate(NamedTuple):
+    solution: Solution
+    sfe_mk: float
+    loo_mk: float | None
+
+
+class Comparison(NamedTuple):
+    ranking: Sequence[Candidate]  # by SFE, the best first
+    recommended: str  # judged without the outliers, which would spoil every model alike
+    outliers: Mask  # under the model that does best without its own
+
+
+class Selection(NamedTuple):
+    chosen: Mask
+    rms_mk: float  # at all the points, of the curve through the chosen ones
+    largest_mk: float
+    exhaustive: bool
+
+
+def compare(points: Points, drop_outliers: bool = False) -> Comparison:
+    solutions = []
+    for name in _names(points):
+        with suppress(InputError):
+            solutions.append(solve(make_plan(name, points, least_squares=True), points))
+    # A poor model hides slips and makes false ones, so only a good one may name them.
+    cleaned = [c for s in solutions if (c := _candidate(s, find_outliers(s)))]
+    if not cleaned:
+        raise InputError(
+            f"no model can be judged on these {len(points)} points: that takes a rising curve "
+            "and more points than parameters"
+        )
+    outliers = ~_recommend(cleaned).solution.kept
+    without = [c for s in solutions if (c := _candidate(s, outliers))]
+    with_all = [c for s in solutions if (c := _candidate(s, np.zeros_like(outliers)))]
+    ranking = sorted(without if drop_outliers else with_all, key=lambda c: c.sfe_mk)
+    return Comparison(ranking, _recommend(without).solution.plan.name, outliers)
+
+
+def recommended_fit(comparison: Comparison, points: Points, drop_outliers: bool) -> Fit:
+    plan = make_plan(comparison.recommended, points, least_squares=True)
+    return finished(solve(plan, points), comparison.outliers, drop_outliers)
+
+
+def leave_one_out_mk(solution: Solution) -> float | None:
+    """The RMS error at each point of the fit to all the others.
+
+    The lowest and highest points are never left out, for that would test extrapolation.
+    """
+    t90_c, share = solution.points.t90_c, np.diag(solution.response)
+    inner = (t90_c > t90_c[solution.kept].min()) & (t90_c < t90_c[solution.kept].max())
+    if not (testable := solution.counted & inner & (share > 1e-9)).any():
+        return None
+    return float(np.sqrt(np.mean((solution.residual_mk[testable] / share[testable]) ** 2)))
+
+
+def best_points(fit: Fit, count: int) -> Selection:
+    """The `count` points whose own fit comes closest to all the points, outliers aside."""
+    solution = fit.solution
+    if (fit.outliers & solution.kept).any():
+        solution = solve_without(solution, fit.outliers)
+    usable = np.flatnonzero(solution.counted)
+    if not solution.size <= count <= len(usable):
+        raise InputError(
+            f"--best: {solution.plan.name} takes from {solution.size} to {len(usable)} of these "
+            f"points, not {count}"
+        )
+    search = _Search(solution)
+    if exhaustive := math.comb(len(usable), count) <= _MOST_SUBSETS:
+        best = search.best(np.array(list(combinations(usable, count))))
+    else:
+        by_temperature = usable[np.argsort(solution.points.t90_c[usable])]
+        best = by_temperature[np.linspace(0, len(usable) - 1, count).round().astype(int)]
+        for slot in list(range(count)) * 3:
+            trials = np.tile(best, (len(usable) - count + 1, 1))
+            trials[1:, slot] = np.setdiff1d(usable, best)
+            best = search.best(trials)
+    errors_mk = search.errors_mk(best[np.newaxis])[0]
+    if not np.isfinite(errors_mk).all():
+        raise InputError(f"--best: no {count} of these points determine {solution.plan.name}")
+    chosen = np.isin(np.arange(len(solution.points)), best)
+    rms_mk = float(np.sqrt(np.mean(errors_mk**2)))
+    return Selection(chosen, rms_mk, float(abs(errors_mk).max()), exhaustive)
+
+
+class _Search:
+    """Refits subsets of the points, to first order about the whole fit."""
+
+    def __init__(self, solution: Solution) -> None:
+        design = solution.linear.design[..., solution.plan.free]
+        miss_k, owners, counted = solution.linear.miss_k, solution.owners, solution.counted
+        weights = np.array([p.covers for p in solution.plan.parts]) * counted / solution.scales_k
+        weighted = design * weights[..., np.newaxis]
+        # In an orthonormal basis the normal equations lose no digits.
+        basis = np.linalg.inv(np.asarray(np.linalg.qr(np.concatenate(weighted), mode="r")))
+        weighted = weighted @ basis
+        self._normal = np.einsum("rni,rnj->nij", weighted, weighted)
+        self._right = np.einsum("rni,rn->ni", weighted, miss_k * weights)
+        self._design, self._miss_k = (design[owners] @ basis)[counted], miss_k[owners][counted]
+
+    def errors_mk(self, subsets: NDArray[np.intp]) -> Array:
+        normal = sum((self._normal[column] for column in subsets.T), np.zeros(1))
+        right = sum((self._right[column] for column in subsets.T), np.zeros(1))
+        sound = np.linalg.eigvalsh(normal)[:, 0] > 1e-11
+        errors_mk = np.full((len(subsets), len(self._miss_k)), np.inf)
+        steps = np.linalg.solve(normal[sound], right[sound, :, np.newaxis])[..., 0]
+        errors_mk[sound] = 1000 * (self._miss_k - steps @ self._design.T)
+        return errors_mk
+
+    def best(self, subsets: NDArray[np.intp]) -> NDArray[np.intp]:
+        return np.asarray(subsets[np.sum(self.errors_mk(subsets) ** 2, axis=1).argmin()])
+
+
+def _candidate(solution: Solution, dropped: Mask) -> Candidate | None:
+    try:
+        solution = checked(solve_without(solution, dropped) if dropped.any() else solution)
+    except InputError:
+        return None
+    if solution.sfe_mk is None:
+        return None
+    return Candidate(solution, solution.sfe_mk, leave_one_out_mk(solution))
+
+
+def _recommend(candidates: Sequence[Candidate]) -> Candidate:
+    def error_mk(candidate: Candidate) -> float:
+        return math.inf if candidate.loo_mk is None else candidate.loo_mk
+
+    factor, margin_mk = _WORTH_A_PARAMETER
+    limit_mk = factor * min(map(error_mk, candidates)) + margin_mk
+    good = [candidate for candidate in candidates if error_mk(candidate) <= limit_mk]
+    return min(good, key=lambda c: (c.solution.size, error_mk(c), c.sfe_mk))
+
+
+def _names(points: Points) -> list[str]:
+    """The models that suit the span of the points: of each form, the narrowest sub-range."""
+    low, high = float(points.t90_c.min()), float(points.t90_c.max())
+    narrowest_last = list(SUBRANGES.values())
+    below = [s.name for s in narrowest_last[:4] if s.span_c[0] - 1 <= low < -1][-1:]
+    above = {len(s.coefficients): s.name for s in narrowest_last[5:] if high <= s.span_c[1] + 1}
+    forms = list(above.values()) if high > 1 else below
+    forms += [f"{lower},{upper}" for lower in below for upper in above.values() if high > 1]
+    if low < -1 and low >= POINTS_C["Hg"] - 5 and high <= POINTS_C["Ga"] + 5:
+        forms.append("Hg-Ga")
+    names = [f"its90:{form}" for form in forms]
+    if high > POINTS_C["Ag"] + 1:
+        names += MOISEEVA
+    return [*names, *CVD_MODELS, *POLYNOMIAL_ORDERS]

@@ -1,0 +1,46 @@
+"""One model, fitted to one thermometer's points."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from daq.thermometry.curve import check_monotonic
+from daq.thermometry.fitting.outliers import find_outliers
+from daq.thermometry.fitting.plan import make_plan
+from daq.thermometry.fitting.points import Mask, Points
+from daq.thermometry.fitting.solution import Solution, solve
+from daq.thermometry.fitting.uncertainty import Uncertainty, uncertainty
+
+
+class Fit(NamedTuple):
+    solution: Solution
+    uncertainty: Uncertainty
+    outliers: Mask
+
+
+def fit_model(
+    name: str, points: Points, drop_outliers: bool = False, least_squares: bool = False
+) -> Fit:
+    """Raises InputError if the points do not determine the model, or it is not monotonic."""
+    solution = solve(make_plan(name, points, least_squares), points)
+    return finished(solution, find_outliers(solution), drop_outliers)
+
+
+def finished(solution: Solution, outliers: Mask, drop_outliers: bool) -> Fit:
+    if drop_outliers and outliers.any():
+        solution = solve_without(solution, outliers)
+    return Fit(checked(solution), uncertainty(solution), outliers)
+
+
+def solve_without(solution: Solution, dropped: Mask) -> Solution:
+    """The spans shrink to the points that are left."""
+    plan, points = solution.plan, solution.points
+    left = make_plan(plan.name, points.only(~dropped), least_squares=True)
+    pairs = zip(plan.parts, left.parts, strict=True)
+    parts = [part._replace(span_c=narrower.span_c) for part, narrower in pairs]
+    return solve(replace(plan, parts=parts, free=left.free), points, ~dropped)
+
+
+def checked(solution: Solution) -> Solution:
+    for curve, part in zip(solution.curves, solution.plan.parts, strict=True):
+        check_monotonic(curve, part.span_c)
+    return solution
