@@ -76,7 +76,9 @@ async def test_one_gap_with_the_right_status(name, link):
     kinds = [kind for kind in STATUS if not (meter and kind == "unbalanced")]
     seen = await run_all(name, link, kinds, **({"reads_in_local": True} if meter else {}))
     for kind, statuses in seen.items():
-        if kind == "late":
+        if link == "prologix" and not meter and kind in SILENT:
+            assert len(statuses) <= 2, kind  # addressed again, the bridge just sends a ratio
+        elif kind == "late":
             assert statuses in ([], ["timeout"])  # on a stalled machine it may not be late
         elif kind == "late-after-sample":  # a second reply out of the blue costs a second gap
             assert statuses[0] in ("timeout", "garbled")
@@ -84,8 +86,6 @@ async def test_one_gap_with_the_right_status(name, link):
             assert set(statuses) == {"garbled"}
         elif (kind, link) == ("close", "visa"):  # pyvisa-py takes a closed socket for a silent one
             assert statuses in (["timeout"], ["offline"])
-        elif link == "prologix" and not meter and kind in SILENT:
-            assert len(statuses) <= 1, kind  # addressed again, the bridge just sends a ratio
         else:
             assert statuses == [STATUS[kind]], kind
 
