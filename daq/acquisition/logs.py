@@ -118,7 +118,7 @@ class _Level:
 
 
 def currents_of(logged_ma: Iterable[float | None]) -> list[float]:
-    """The currents that a log uses, I1 first: the one it begins and ends with, or the commoner."""
+    """A log's currents. I1 is first: the lower if it opens and ends the log, or the commoner."""
     levels: list[_Level] = []
     last = None
     for current_ma in map(abs, filter(None, logged_ma)):
@@ -129,7 +129,7 @@ def currents_of(logged_ma: Iterable[float | None]) -> list[float]:
         last.excess_ma += current_ma - last.first_ma
         if len(levels) > 2:
             break
-    if levels and last is not levels[0]:
+    if levels and (last is not levels[0] or last.first_ma > levels[-1].first_ma):
         levels.sort(key=lambda level: (-level.rows, level.first_ma))
     return [level.mean_ma for level in levels]
 
@@ -142,7 +142,6 @@ class Cutter:
 
     def __init__(self, first_ma: float, second_ma: float, settle_s: float = 0.0) -> None:
         self._first_ma, self._second_ma, self._settle_s = first_ma, second_ma, settle_s
-        self.settling_rows = 0
         self.spare_rows = 0  # at I1, and too far from any I2 block to be in a cycle
 
     def cycles(self, rows: Iterable[Logged]) -> Iterator[Cycle]:
@@ -194,11 +193,15 @@ class Cutter:
             if changed or changed_s is None:
                 changed_s = time_s
             if time_s is not None and 0 <= time_s - (changed_s or 0) < self._settle_s:
-                self.settling_rows += 1
                 yield None, changed
             else:
-                fault = row.fault or ("" if row.current_ma and (row.value or 0) > 0 else "zero")
-                yield Logged(time_s, current_ma, row.value, fault), changed
+                yield Logged(time_s, current_ma, row.value, _fault(row)), changed
+
+
+def _fault(row: Logged) -> str:
+    if row.fault or row.time_s is None or not row.current_ma:
+        return row.fault or "unreadable"
+    return "" if row.value and row.value > 0 else "out-of-range"
 
 
 def _cycle(before: list[Logged], middle: list[Logged], after: list[Logged]) -> Cycle:

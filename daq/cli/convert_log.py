@@ -9,10 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-import typer
 from numpy.typing import NDArray
 
 from daq.acquisition.logs import Cutter, Log
@@ -30,15 +28,7 @@ from drivers.base import Excitation
 
 BLOCK_ROWS = 4096
 
-_NO_RESULT: Json = {
-    "r_ohm": None,
-    "t90_c": None,
-    "u_mk": None,
-    "status": "",
-    "flags": "",
-    "budget": {},
-}
-_CYCLE_FIELDS = ("r_ohm", "t90_c", "u_mk", "status", "flags", "current_ma", "self_heating_mk")
+_CYCLE_FIELDS = ("r_ohm", "t90_c", "w", "u_mk", "k", "current_ma", "self_heating_mk")
 _CSV_FORMATS = {
     "time": "",
     "r_ohm": ".12g",
@@ -49,60 +39,13 @@ _CSV_FORMATS = {
     "flags": "",
 }
 
-_PANEL = "With --input"
-ColumnOption = Annotated[
-    str | None,
-    typer.Option(
-        "--column",
-        metavar="NAME",
-        help="The column of resistances or ratios, by header or by number.",
-        rich_help_panel=_PANEL,
-    ),
-]
-ChannelOption = Annotated[
-    str | None,
-    typer.Option(
-        "--channel",
-        metavar="NAME",
-        help="Only the rows of this channel, in a log of several.",
-        rich_help_panel=_PANEL,
-    ),
-]
-ResistorOption = Annotated[
-    float | None,
-    typer.Option(
-        "--resistor-ohm",
-        metavar="OHM",
-        help="The log holds ratios to a standard resistor of this value.",
-        rich_help_panel=_PANEL,
-    ),
-]
-UResistorOption = Annotated[
-    float | None,
-    typer.Option(
-        "--u-resistor-ppm",
-        metavar="PPM",
-        help="The standard uncertainty of that resistor.",
-        rich_help_panel=_PANEL,
-    ),
-]
-SettleOption = Annotated[
-    float,
-    typer.Option(
-        "--settle-s",
-        metavar="S",
-        help="In a two-current log, discard this much after each change of current.",
-        rich_help_panel=_PANEL,
-    ),
-]
-
 # Takes resistances to what `convert --json` prints for each.
 Results = Callable[[NDArray[np.float64]], Iterable[Json]]
 
 
 @dataclass(frozen=True)
 class LogOptions:
-    """Each is the option above of its name; `read_as` is `daq.cli.read_as.ReadAs`."""
+    """The options of `convert` that say how to read a log."""
 
     column: str | None = None
     channel: str | None = None
@@ -140,9 +83,15 @@ def convert_log(
             lines = _cycle_lines(log, cutter, chain)
         elif options.settle_s:
             raise InputError(f"{path}: --settle-s is for a log with a column of two currents")
+        elif options.u_resistor_ppm is not None:
+            raise InputError(f"{path}: for a log at one current, count the resistor in --u-r")
         else:
             lines = _row_lines(log, thermometer, results, options)
         statuses = _print(lines, as_json)
+    if not statuses:
+        raise InputError(
+            f"{path}: --settle-s {options.settle_s:g} leaves no row at the second current"
+        )
     if cutter and cutter.spare_rows:
         _say(f"{path}: {cutter.spare_rows:,} rows at the first current belong to no cycle")
     if faults := {status: count for status, count in statuses.items() if status != "ok"}:
@@ -171,11 +120,12 @@ def _row_lines(
     rows, timed = iter(log), TIME.name in log.table
     wanted_ma = thermometer.current_ma
     uncorrected = any(abs(logged - wanted_ma) > 0.01 * wanted_ma for logged in log.currents_ma)
+    [nothing] = results(np.array([np.nan]))
     while block := list(islice(rows, BLOCK_ROWS)):
         values = np.array([row.value for row in block if not row.fault], dtype=float)
         converted = iter(results(values * (options.resistor_ohm or 1.0)) if len(values) else ())
         for row in block:
-            line = _NO_RESULT | {"status": row.fault} if row.fault else next(converted)
+            line = nothing | {"status": row.fault} if row.fault else next(converted)
             if uncorrected and line["status"] == "ok":
                 line["flags"] = f"self-heating-uncorrected,{line['flags']}".rstrip(",")
             yield {"time": _time(log, row.time_s)} | line if timed else line
@@ -204,7 +154,14 @@ def _cycle_lines(log: Log, cutter: Cutter, chain: Chain) -> Iterator[Json]:
     for cycle in cutter.cycles(log):
         reading = reduce(chain, cycle)
         fields = {name: getattr(reading, name) for name in _CYCLE_FIELDS}
-        yield {"time": _time(log, reading.time_s), **fields, "budget": dict(reading.budget)}
+        yield {
+            "time": _time(log, reading.time_s),
+            **fields,
+            "expanded_mk": reading.u_mk and reading.k and reading.k * reading.u_mk,
+            "status": reading.status,
+            "flags": reading.flags,
+            "budget": dict(reading.budget),
+        }
 
 
 def _time(log: Log, time_s: float | None) -> str | float | None:

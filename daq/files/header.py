@@ -16,6 +16,7 @@ from daq.files.units import SAME, Unit, is_unit, unit_of
 Wanted = Column | tuple[Column, ...]
 
 _GUESS = 9  # the rank of a header that only resembles its column
+_LONGEST = 200
 _WORD = re.compile(r"°?(?:[^\W_]|[?%])+")
 _SET_OFF = re.compile(r"(.*?)(?:\(([^()]*)\)|\[([^\[\]]*)\]|/([^/()]*))\s*", re.DOTALL)
 _COVERAGE = re.compile(r"\bk ?= ?([1-9](?:[.,][0-9]+)?)")
@@ -56,12 +57,17 @@ def flatten(wanted: Sequence[Wanted]) -> list[Column]:
 
 def match_header(cells: list[str], wanted: Sequence[Wanted]) -> tuple[Header, list[Wanted]]:
     """`cells` taken as the header, and the required columns that it lacks."""
-    offers = [
-        match
-        for column in flatten(wanted)
-        for index in range(len(cells))
-        if (match := _match(column, index, cells))
-    ]
+    # Rows of data come this way too, and no header begins as a number does unless the user says so.
+    worded = [n for n, cell in enumerate(cells) if cell.lstrip("+- ")[:1] not in "0123456789"]
+    lower_case = any(cell.strip().startswith(("t90", "r_", "u_")) for cell in cells)
+    offers = []
+    for column in flatten(wanted):
+        asked = column.header or ""
+        for n in range(len(cells)) if re.match(r"[\d+-]", asked) else worded:
+            if match := _match(column, cells[n].strip()[:_LONGEST], lower_case):
+                offers.append(match._replace(position=n))
+            elif asked == str(n + 1) and cells[n].strip() and not any(map(is_number, cells)):
+                offers.append(_with_unit(Match(column, n, cells[n].strip()[:_LONGEST], 3)))
     matches: dict[str, Match] = {}
 
     def assign(candidates: list[Match]) -> None:
@@ -79,9 +85,10 @@ def match_header(cells: list[str], wanted: Sequence[Wanted]) -> tuple[Header, li
             assign([match for match in offers if match.rank == _GUESS and match.column in group])
             if not any(column.name in matches for column in group):
                 missing.append(item)
-    dates = [n for n, cell in enumerate(cells) if _is_date(cell)]
-    timed = TIME.name in matches and matches[TIME.name].position not in dates
-    return Header(cells, matches, dates[0] if timed and len(dates) == 1 else None), missing
+    time = matches.get(TIME.name)
+    of_day = time and time.rank <= 2 and time.unit is None and not _is_date(time.header)
+    dates = [n for n in worded if _is_date(cells[n])] if of_day else []
+    return Header(cells, matches, dates[0] if len(dates) == 1 else None), missing
 
 
 def with_units(header: Header, cells: list[str]) -> Header | None:
@@ -151,6 +158,7 @@ def _tidy(cell: str) -> str:
     return " ".join(text.replace("\ufeff", "").split()).lstrip("#% ")
 
 
+@lru_cache(maxsize=4096)
 def _squash(text: str) -> str:
     return "".join(_WORD.findall(_tidy(text).casefold()))
 
@@ -163,30 +171,34 @@ def _readings(text: str) -> list[tuple[str, str, bool]]:
         yield text, "", False
         if found := _SET_OFF.fullmatch(text):
             yield found[1], found[found.lastindex or 0].strip(), True
+        for found in re.finditer(r"[(\[]([^()\[\]]+)[)\]](?=.)", text):
+            if is_unit(found[1]):
+                yield text[: found.start()] + text[found.end() :], found[1], True
         for word in reversed(list(_WORD.finditer(text))[-2:]):
             yield text[: word.start()], text[word.start() :].rstrip(")] "), False
 
     return [(_name(name), unit, set_off) for name, unit, set_off in ways()]
 
 
+@lru_cache(maxsize=4096)
 def _name(text: str) -> str:
     """Two headers with a delimiter between them make no name, though their words might."""
     text = re.sub(r"\bin\W*$", "", text)
     return text if re.search(r"[,;|]\W*[^\W\d]", text) else _squash(text)
 
 
-def _match(column: Column, index: int, cells: list[str]) -> Match | None:
-    text = _tidy(cells[index]) if len(cells[index]) < 200 else ""
-    match = Match(column, index, cells[index].strip(), 0)
-    if column.header is not None:
-        return _match_named(match, text, cells)
-    if not text or text[0].isdigit():
+@lru_cache(maxsize=4096)
+def _match(column: Column, cell: str, lower_case: bool) -> Match | None:
+    """`cell` as the header of `column`. `lower_case` says that others in its row are."""
+    match, text = Match(column, 0, cell, 0), _tidy(cell)
+    if not text:
         return None
-    is_u = column.unit == "mK"
-    found = _match_alias(match, _COVERAGE.sub("", _LEVEL.sub("", text)) if is_u else text)
-    if found and is_u:
-        return _as_standard_uncertainty(found, text, cells)
-    return found or _guess(match, text)
+    if column.header is not None:
+        return _match_named(match, text)
+    if column.unit != "mK":
+        return _match_alias(match, text) or _guess(match, text)
+    found = _match_alias(match, _COVERAGE.sub("", _LEVEL.sub("", text)))
+    return found and _as_standard_uncertainty(found, text, lower_case)
 
 
 def _match_alias(match: Match, text: str) -> Match | None:
@@ -215,26 +227,28 @@ def _match_alias(match: Match, text: str) -> Match | None:
     return refused
 
 
-def _match_named(match: Match, text: str, cells: list[str]) -> Match | None:
+def _match_named(match: Match, text: str) -> Match | None:
     asked = match.column.header or ""
-    if text == _tidy(asked) and text:
+    if text == _tidy(asked):
         rank = 0
     elif _squash(asked) and _squash(asked) == _squash(text):
         rank = 1
     elif any(name == _squash(asked) != "" and is_unit(unit) for name, unit, _ in _readings(text)):
         rank = 2
-    elif asked == str(match.position + 1) and text and not any(map(is_number, cells)):
-        rank = 3
     else:
         return None
-    match = match._replace(rank=rank)
+    return _with_unit(match._replace(rank=rank))
+
+
+def _with_unit(match: Match) -> Match:
+    """`match` with the unit that its header states, whatever the name before it."""
     if match.column.kind not in ("number", "time"):
         return match
-    for name, unit_text, set_off in _readings(text)[1:]:
+    for name, unit_text, set_off in _readings(_tidy(match.header))[1:]:
         # The A of "PRT A" is no unit, but that of "current_a" is.
         sure = set_off or len(unit_text) > 1 or not unit_text.isascii() or not name
         known = any(name in tier.split() for tier in match.column.aliases)
-        if unit := unit_of(unit_text, match.column.unit):
+        if (unit := unit_of(unit_text, match.column.unit)) and (sure or match.column.unit):
             remark = "" if sure or known else f"{match.header!r} is taken to be in {unit_text}"
             return match._replace(unit=unit, remark=remark)
         if is_unit(unit_text) and (sure or name in ("t90", "temperature")):
@@ -252,25 +266,25 @@ def _guess(match: Match, text: str) -> Match | None:
         return None
     if (len(text) > 1 or not text.isascii()) and (unit := unit_of(text, column.unit)):
         return match._replace(rank=_GUESS, unit=unit)
-    found = _match_named(match._replace(column=column.named(text)), text, [])
-    name = re.sub(r", ?\S+$", "", lowered) if found and found.unit else lowered
-    says_unit = found and found.unit and not found.remark and name == lowered
-    if not found or re.search("[,;|]", name) or not (says_unit or _QUANTITY[column.unit] in name):
+    found = _with_unit(match)
+    name = re.sub(r", ?\S+$", "", lowered) if found.unit else lowered
+    says_unit = found.unit and not found.remark and name == lowered
+    if re.search("[,;|]", name) or not (says_unit or _QUANTITY[column.unit] in name):
         return None
     if not found.unit and (set_off := _SET_OFF.fullmatch(text)):
         found = found._replace(problem=_unknown_unit(match, set_off[set_off.lastindex or 0]))
     remark = f"taking {match.header!r} as {column.name}"
-    return found._replace(column=column, rank=_GUESS, name=name, remark=remark)
+    return found._replace(rank=_GUESS, name=name, remark=remark)
 
 
-def _as_standard_uncertainty(match: Match, text: str, cells: list[str]) -> Match:
+def _as_standard_uncertainty(match: Match, text: str, lower_case: bool) -> Match:
     """By custom u is a standard uncertainty and U an expanded one, which is k times as large."""
     name = match.column.name
     if coverage := _COVERAGE.search(text):
         k = Decimal(coverage[1].replace(",", "."))
         return match._replace(unit=match.unit and match.unit._replace(divisor=k))
     # A header row that was put in capitals as a whole says nothing by its U.
-    recased = match.rank <= 0 and "mK" not in text and not any(map(_is_lower_name, cells))
+    recased = match.rank <= 0 and "mK" not in text and not lower_case
     capital = text[0] == "U" and not match.name.startswith("unc") and not recased
     if capital or match.name.startswith("expanded") or _LEVEL.search(text):
         return match._replace(
@@ -283,10 +297,6 @@ def _as_standard_uncertainty(match: Match, text: str, cells: list[str]) -> Match
             "add its coverage factor to the header, such as (k=2)"
         )
     return match
-
-
-def _is_lower_name(cell: str) -> bool:
-    return cell.strip().startswith(("t90", "r_"))
 
 
 def _unknown_unit(match: Match, unit: str) -> str:

@@ -14,7 +14,7 @@ from daq.files.numbers import is_number
 from daq.files.sheets import Record, Sheet, Source
 
 MAX_TITLE_LINES = 500
-_MAX_HEAD_CELLS = 100_000
+_MAX_HEAD_CELLS = 20_000
 
 
 class Layout(NamedTuple):
@@ -68,7 +68,9 @@ def _heads(sheet: Sheet) -> dict[str, list[Record]]:
         with closing(sheet.records(delimiter)) as records:
             for record in islice(records, MAX_TITLE_LINES):
                 head.append(record)
-                if (cells := cells + len(record[1]) + len(record[1][0]) // 100) > _MAX_HEAD_CELLS:
+                if (
+                    cells := cells + len(record[1]) + sum(map(len, record[1])) // 50
+                ) > _MAX_HEAD_CELLS:
                     break
         if not heads or any(len(cells) > 1 for _, cells in head):
             heads[delimiter] = head

@@ -79,6 +79,7 @@ class Source:
 class TextSheet:
     delimiters = DELIMITERS
     title = ""
+    unended_line = 0  # the last one, once it has been read, if it has no line end
 
     def __init__(self, source: Source, encoding: str, guessed: bool) -> None:
         self._source, self._encoding = source, encoding
@@ -114,6 +115,8 @@ class TextSheet:
                             f"{self.place} {number}: longer than the limit of "
                             f"{MAX_LINE_CHARACTERS:,} characters"
                         )
+                    if line[-1] != "\n":
+                        self.unended_line = number
                     if progress and number % _PROGRESS_LINES == 0:
                         progress(min(raw.tell() / self._source.size, 1))
                     yield number, line.lstrip("\ufeff")  # joined files keep their byte-order marks
@@ -149,6 +152,7 @@ def _split_over_lines(line: str, delimiter: str, ahead: deque[tuple[int, str]]) 
 class WorkbookSheet:
     delimiters = ("",)
     guessed_encoding = ""
+    unended_line = 0
 
     def __init__(self, source: Source, title: str, sheet: Any) -> None:
         self._source, self._sheet, self.title = source, sheet, title

@@ -10,6 +10,8 @@ from daq.errors import InputError
 from daq.files.numbers import TYPESET
 from daq.files.text import WESTERN, encoding_of, is_legacy, read_bytes
 
+MAX_LINE_CHARACTERS = 10_000
+
 _log = logging.getLogger(__name__)
 
 _KEPT = r'''"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*'''
@@ -48,7 +50,10 @@ _FIXES = (
 def load_toml(path: Path, max_bytes: int) -> dict[str, Any]:
     raw = read_bytes(path, max_bytes)
     encoding = encoding_of(raw, path)
-    text = re.sub(r"\r*\n|\r", "\n", raw.decode(encoding, WESTERN)).rstrip("\0\x1a")
+    text = re.sub(r"\r\r?\n|\r", "\n", raw.decode(encoding, WESTERN)).rstrip("\0\x1a")
+    for number, typed in enumerate(text.split("\n"), 1):
+        if len(typed) > MAX_LINE_CHARACTERS:
+            raise InputError(f"{path}, line {number}: over {MAX_LINE_CHARACTERS:,} characters long")
     if broken := _BROKEN_PATH.search(text):
         line = text.count("\n", 0, broken.end()) + 1
         raise InputError(f"{path}, line {line}: {_BACKSLASH}")

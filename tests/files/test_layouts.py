@@ -65,8 +65,20 @@ def test_layout(read, text):
 
 @pytest.mark.parametrize(
     "encoding",
-    ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp1253", "cp437"]
-    + ["gbk", "cp932", "cp949", "mac_roman"],
+    [
+        "utf-8-sig",
+        "utf-16",
+        "utf-16-le",
+        "utf-16-be",
+        "utf-32",
+        "cp1252",
+        "cp1253",
+        "cp437",
+        "gbk",
+        "cp932",
+        "cp949",
+        "mac_roman",
+    ],
 )
 def test_encoding(read, encoding):
     assert read(TYPESET.encode(encoding, "replace"), WANTED) == POINTS
@@ -127,6 +139,21 @@ def test_a_log_keeps_its_faulty_rows_and_their_lines(tmp_path):
         (11, 8, 25.6, ""),
         (12, 9, None, "unreadable"),
     ]
+
+
+def test_a_log_that_was_copied_in_the_middle_of_a_number(read, caplog):
+    log = "time,r_ohm\n0,25.471\n1,25.472\n2,25.473\n3,25.4"
+    wanted = [TIME, R_OHM.with_gaps()]
+    assert read(log, wanted)[-1] == (3, None)
+    assert "line 5: the file ends in the middle of a number" in caplog.text
+    assert read(log + "74", wanted)[-1] == (3, 25.474)
+    assert read(log + "\n", wanted)[-1] == (3, 25.4)
+
+
+def test_an_optional_cell_may_be_struck_out_but_not_garbled(read):
+    assert read("r_ohm,u_mk\n1,-\n2,n/a\n", [R_OHM, U_MK.optional()]) == [(1, None), (2, None)]
+    with pytest.raises(InputError, match="'<1' under 'u_mk'"):
+        read("r_ohm,u_mk\n1,<1\n", [R_OHM, U_MK.optional()])
 
 
 @pytest.mark.parametrize("text", ["=1+1", "+A1", "-x", "@SUM(A1)", "'=x", "'-5", "＝1", "-2+3"])

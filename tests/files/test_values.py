@@ -34,8 +34,21 @@ def utc(*parts):
 
 @pytest.mark.parametrize(
     "cell",
-    ["1234.5", "1234,5", "+1.2345E+03", "1,2345e3", "1.2345D3", "1,234.5", "1.234,5", "1'234.5"]
-    + ["1\u202f234,5", "１２３４.５", "1.2345 kΩ", "1234.500 0", "'1234.5"],
+    [
+        "1234.5",
+        "1234,5",
+        "+1.2345E+03",
+        "1,2345e3",
+        "1.2345D3",
+        "1,234.5",
+        "1.234,5",
+        "1'234.5",
+        "1\u202f234,5",
+        "１２３４.５",
+        "1.2345 kΩ",
+        "1234.500 0",
+        "'1234.5",
+    ],
 )
 def test_spellings_of_a_number(read, cell):
     assert read(f"n;R\n1;{cell}\n", [R_OHM]) == [(1234.5,)]
@@ -43,8 +56,32 @@ def test_spellings_of_a_number(read, cell):
 
 @pytest.mark.parametrize(
     "cell",
-    ["1_0", "10²", "½", "0x10", "1e999", "inf", "1.2.3", "1,2,3", "12 34", "(5)", "5-", "25.4(3)"]
-    + ["<5", "5%", "5 V", "5k", "5 kΩ", "1e", "--5", "25.4O", "25.4?", "2\x005", "1.234.5", "."],
+    [
+        "1_0",
+        "10²",
+        "½",
+        "0x10",
+        "1e999",
+        "inf",
+        "1.2.3",
+        "1,2,3",
+        "12 34",
+        "(5)",
+        "5-",
+        "25.4(3)",
+        "<5",
+        "5%",
+        "5 V",
+        "5k",
+        "5 kΩ",
+        "1e",
+        "--5",
+        "25.4O",
+        "25.4?",
+        "2\x005",
+        "1.234.5",
+        ".",
+    ],
 )
 def test_what_is_no_number(ohms, cell):
     assert ohms(["1", cell]) == [1, None]
@@ -103,8 +140,16 @@ def test_spellings_of_a_time(times, cell):
 
 @pytest.mark.parametrize(
     "cell",
-    ["2024-02-30 10:00:00", "2024-03-25 25:00:00", "13/13/2024", "noon", "3/25/2024 13:00 PM"]
-    + ["0001-01-01T00:00:00+05:00", "2024-03-25 14:05:6", "2024-03-25 14:05:06 later"],
+    [
+        "2024-02-30 10:00:00",
+        "2024-03-25 25:00:00",
+        "13/13/2024",
+        "noon",
+        "3/25/2024 13:00 PM",
+        "0001-01-01T00:00:00+05:00",
+        "2024-03-25 14:05:6",
+        "2024-03-25 14:05:06 later",
+    ],
 )
 def test_what_is_no_time(times, cell):
     with pytest.raises(InputError, match="line 2"):
@@ -141,6 +186,10 @@ def test_a_date_in_doubt_is_asked_for(times):
 
 def test_dates_in_a_column_of_their_own(times):
     assert times(["25.03.2024;14:05"], header="Date;Time") == [utc(2024, 3, 25, 14, 5)]
+    assert times(["25.03.2024;14.05.06"], header="Date;Time") == [utc(2024, 3, 25, 14, 5, 6)]
+    assert times(["25.03.2024;7"], header="Date;Time (s)") == [7]
+    with pytest.raises(InputError, match="is not a time"):
+        times(["25.03.2024;1405"], header="Date;Time")
     assert times(["2024-03-25 14:05"], header="Date") == [utc(2024, 3, 25, 14, 5)]
 
 
