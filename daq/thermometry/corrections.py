@@ -39,7 +39,9 @@ def extrapolate(means: Sequence[Mean], to_ma: float) -> Extrapolation:
     """Take blocks at I1, I2, I1 to the current `to_ma`. A single block stays as it is."""
     if len(means) == 1:
         only = means[0]
-        return Extrapolation(only.elapsed_s, [_level(means, [1.0], 0.0, 1.0)], only.value, None, 0.0)
+        return Extrapolation(
+            only.elapsed_s, [_level(means, [1.0], 0.0, 1.0)], only.value, None, 0.0
+        )
 
     before, middle, after = means
     first_ma2, second_ma2 = before.block.current_ma**2, middle.block.current_ma**2

@@ -1,0 +1,90 @@
+"""From blocks of samples to a resistance, with the terms of its budget in ohms."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from daq.settings.chain import Chain
+from daq.thermometry.corrections import Extrapolation, extrapolate
+from daq.thermometry.real import Real, sqrt
+from daq.thermometry.robust import Block, robust_means, total
+
+SQRT_12 = 12**0.5
+
+
+class Resistance(NamedTuple):
+    time_s: Real
+    r_ohm: Real
+    rise_ohm: Real | None  # self-heating at the first current, where two currents show it
+    terms_ohm: dict[str, Real | None]  # None where nobody stated it
+    noise_dof: Real
+    u_instability_ohm: Real  # the part of the resistor's term that never cancels
+    stray: Any  # whether a sample was left out
+
+
+def resistance(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Resistance:
+    means = robust_means(blocks)
+    result = extrapolate(means, chain.current_ma)
+    time_s = start_s + result.elapsed_s
+    # A bridge gives ratios, and one factor takes both them and their errors to ohms.
+    ohm = chain.resistor.ohm_at(time_s) if chain.resistor else 1.0
+    r_ohm = result.value * ohm
+
+    noise, dof = result.noise()
+    if noise is None:
+        noise, dof = _stated_noise(chain, result, ohm), float("inf")
+    shown = {
+        "noise": noise,
+        "resolution": _resolution(chain, result),
+        "instrument": _instrument(chain, result),
+    }
+    if result.rise is not None and result.levels[1].weight:
+        percent = chain.u_current_ratio_percent
+        shown["self_heating"] = percent and result.u_per_current_ratio * (percent / 100)
+    terms = {name: None if u is None else u * ohm for name, u in shown.items()}
+
+    instability: Real = 0.0
+    if chain.resistor:
+        instability = chain.resistor.u_instability_ppm(time_s) * 1e-6 * r_ohm
+        value = (chain.resistor.u_ppm or 0.0) * 1e-6 * r_ohm
+        terms["resistor"] = None if chain.resistor.u_ppm is None else rss([value, instability])
+
+    taken = sum(len(block.values) for block in blocks)
+    stray = total(mean.count for mean in means) < taken
+    rise_ohm = None if result.rise is None else result.rise * ohm
+    return Resistance(time_s, r_ohm, rise_ohm, terms, dof, instability, stray)
+
+
+def rss(parts: Sequence[Real]) -> Real:
+    return sqrt(total([part * part for part in parts]))
+
+
+def _stated_noise(chain: Chain, result: Extrapolation, ohm: Real) -> Real | None:
+    if (u_ohm := chain.conditions.u_noise_ohm) is None:
+        return None
+    volts = u_ohm * chain.excitations[0].current_ma
+    pairs = zip(result.levels, chain.excitations, strict=True)
+    return rss([lv.weight * lv.per_sample * volts / at.current_ma for lv, at in pairs]) / ohm
+
+
+def _resolution(chain: Chain, result: Extrapolation) -> Real | None:
+    """A steady display rounds every sample alike, so this term does not average down."""
+    parts = []
+    for level, excitation in zip(result.levels, chain.excitations, strict=True):
+        if excitation.resolution is None:
+            return None
+        parts.append(level.weight * excitation.resolution / SQRT_12)
+    return rss(parts)
+
+
+def _instrument(chain: Chain, result: Extrapolation) -> Real | None:
+    """Errors common to both currents pass once. Two ranges each bring their own."""
+    first, last = chain.excitations[0], chain.excitations[-1]
+    if (first.range_ohm, first.mode) == (last.range_ohm, last.mode):
+        shares = [(1.0, result.value, first)]
+    else:
+        pairs = zip(result.levels, chain.excitations, strict=True)
+        shares = [(level.weight, level.value, excitation) for level, excitation in pairs]
+    if any(at.u_gain is None and at.u_offset is None for _, _, at in shares):
+        return None
+    # Makers state one limit, a part of the reading plus a part of the range, so the two add.
+    return rss([w * ((at.u_gain or 0.0) * x + (at.u_offset or 0.0)) for w, x, at in shares])

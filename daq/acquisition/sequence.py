@@ -1,0 +1,171 @@
+"""The measuring sequence of one instrument: blocks of samples at I1, I2, I1, each settled."""
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable
+from contextlib import suppress
+from typing import TypeVar
+
+from daq.acquisition.timebase import Timebase
+from daq.records import Cycle, Sample
+from daq.settings.instrument import Instrument, Plan
+from drivers.base import Excitation, Fault, Identity, NotReady
+
+T = TypeVar("T")
+
+
+class Sequencer:
+    """Whatever goes wrong in a driver leaves here as a Fault."""
+
+    def __init__(self, instrument: Instrument, timebase: Timebase) -> None:
+        self._instrument = instrument
+        self._timebase = timebase
+        self._clock = timebase.clock
+        self.driver = instrument.driver(timebase.clock)
+        self.ready = False  # identified and configured since the last fault
+        self.due_s = math.inf  # the real, monotonic time by which the present step must be over
+        self.linked = False  # the link is open, and trusted
+        self._plan: Plan | None = None
+        self._excitation: Excitation | None = None
+
+    async def connect(self) -> Identity:
+        try:
+            if not self.linked:
+                self.linked = True
+                await self._step(self.driver.open())
+            identity = await self._step(self.driver.identify())
+            self._check(identity)
+            await self._step(self.driver.configure())
+        except Fault:
+            await self._close()
+            raise
+        self.ready, self._excitation = True, None
+        return identity
+
+    async def measure(self, plan: Plan) -> Cycle:
+        first, *second = plan.chain.excitations
+        start_s = self._clock.monotonic()
+        samples: list[Sample] = []
+        try:
+            for excitation in (first, *second, first) if second else (first,):
+                await self._prepare(plan, excitation)
+                for _ in range(plan.channel.samples):
+                    taken_s, value = await self._sample(excitation)
+                    samples.append(Sample(taken_s - start_s, excitation.current_ma, value))
+                await self._step(self.driver.verify())
+        except Fault as fault:
+            # Even an overload may be a meter that has lost its settings, so they are sent again.
+            self.ready = False
+            if not fault.in_step:
+                await self._close()
+            return self._cycle(plan, start_s, samples, fault)
+        return self._cycle(plan, start_s, samples)
+
+    def gap(self, plan: Plan, fault: Fault) -> Cycle:
+        """The record of a reading that could not even be begun."""
+        return self._cycle(plan, self._clock.monotonic(), [], fault)
+
+    async def pause(self, seconds: float) -> None:
+        self.due_s = time.monotonic() + seconds
+        await self._clock.sleep(seconds)
+
+    async def release(self) -> None:
+        """Back to the normal current and to local, as far as can be done in three seconds."""
+        # An exchange may have been cut off, so each step is tried whatever became of the last.
+        if not self.ready and self._plan and not self.driver.attended:
+            with suppress(Exception):
+                await asyncio.wait_for(self.connect(), 1.2)
+        if self.ready:
+            if self._plan and self._excitation != (normal := self._plan.chain.excitations[0]):
+                with suppress(Exception):
+                    await asyncio.wait_for(self._restore(self._plan, normal), 1.0)
+            with suppress(Exception):
+                await asyncio.wait_for(self.driver.local(), 0.8)
+        await self._close()
+
+    async def _restore(self, plan: Plan, normal: Excitation) -> None:
+        if self._excitation is None:
+            await self.driver.select(plan.sensor)
+        await self.driver.set_current(normal)
+
+    async def _prepare(self, plan: Plan, excitation: Excitation) -> None:
+        if plan is not self._plan or self._excitation is None:
+            self._plan, self._excitation = plan, None
+            await self._step(self.driver.select(plan.sensor))
+        if excitation is self._excitation:
+            return
+        self._excitation = None
+        await self._step(self.driver.set_current(excitation))
+        self._excitation = excitation
+        settled_s = self._clock.monotonic() + plan.channel.settle_s
+        if self.driver.settles_only_while_measuring:
+            while self._clock.monotonic() < settled_s:
+                await self._sample(excitation)
+        elif plan.channel.settle_s:
+            await self.pause(plan.channel.settle_s)
+
+    async def _sample(self, excitation: Excitation) -> tuple[float, float]:
+        """A plausible value, after the middle of the time that it took."""
+        driver = self.driver
+        asked_s = self._clock.monotonic()
+        while True:
+            try:
+                value = await self._step(driver.sample())
+                break
+            except NotReady:
+                if self._clock.monotonic() - asked_s > driver.timeout_s + 2 * driver.sample_s:
+                    raise
+                await asyncio.sleep(0)
+        answered_s = self._clock.monotonic()
+        if not isinstance(value, float | int) or value != value:
+            raise Fault("garbled", f"the driver gave {value!r:.40} for a number")
+        if value <= 0:
+            raise Fault("short", f"a reading of {value:g}: is the input shorted?", in_step=True)
+        if value > (excitation.full_scale or 1e12):
+            raise Fault("overload", f"a reading of {value:g}, beyond full scale", in_step=True)
+        return answered_s - min(driver.sample_s, answered_s - asked_s) / 2, value
+
+    async def _step(self, call: Awaitable[T]) -> T:
+        # The link times each exchange. This wider deadline is for a driver that hangs by itself.
+        driver = self.driver
+        limit_s = None if driver.attended else 10 * (driver.timeout_s + driver.sample_s)
+        self.due_s = time.monotonic() + (limit_s or math.inf)
+        try:
+            async with asyncio.timeout(limit_s):
+                return await call
+        except Fault:
+            raise
+        except TimeoutError:
+            raise Fault("timeout", "the driver did not return") from None
+        except Exception as error:
+            raise Fault("driver-error", f"the driver raised {error!r:.200}") from error
+
+    def _check(self, identity: Identity) -> None:
+        wanted = self._instrument.keys.serial_number
+        if wanted is not None and identity.serial_number != wanted:
+            found = identity.serial_number
+            tells = f"has serial number {found!r}" if found else "tells no serial number"
+            raise Fault("wrong-instrument", f"the instrument {tells}, but {wanted!r} is stated")
+
+    async def _close(self) -> None:
+        self.ready = False
+        if self.linked:
+            self.linked = False
+            with suppress(Fault):
+                await self._step(self.driver.close())
+
+    def _cycle(
+        self, plan: Plan, start_s: float, samples: list[Sample], fault: Fault | None = None
+    ) -> Cycle:
+        # Counted back from now, so that a step of the clock inside the cycle does no harm.
+        start_utc_s = self._timebase.now_s() - (self._clock.monotonic() - start_s)
+        status, detail = (fault.status, printable(str(fault))) if fault else ("ok", "")
+        return Cycle(
+            plan.chain.channel, start_utc_s, samples, status, detail, self._timebase.steps_s
+        )
+
+
+def printable(text: str) -> str:
+    """What came over a wire, made fit for one line of a log."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:400])

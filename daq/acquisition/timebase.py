@@ -1,0 +1,34 @@
+"""Time stamps, and the steps of the system clock that would spoil intervals between them."""
+
+from collections.abc import Callable
+
+from daq.records import Event
+from drivers.clock import Clock
+
+LEAST_STEP_S = 0.5
+
+
+class Timebase:
+    def __init__(self, clock: Clock, on_step: Callable[[Event], None], steps_s: float = 0) -> None:
+        self.clock = clock
+        self.steps_s = steps_s  # the sum of all steps so far
+        self._on_step = on_step
+        self._offset_s = self._read()[1]
+
+    def now_s(self) -> float:
+        """POSIX time. `steps_s` is up to date once this returns."""
+        time_s, offset_s = self._read()
+        step_s, self._offset_s = offset_s - self._offset_s, offset_s
+        if abs(step_s) > LEAST_STEP_S:
+            self.steps_s += step_s
+            way = "forward" if step_s > 0 else "back"
+            message = f"The system clock stepped {way} by {abs(step_s):.1f} s."
+            self._on_step(Event(time_s, "clock-step", "station", message, {"step_s": step_s}))
+        return time_s
+
+    def _read(self) -> tuple[float, float]:
+        # A process that is held up between the two clocks would see a step that never was.
+        while True:
+            before_s, time_s = self.clock.monotonic(), self.clock.utc()
+            if self.clock.monotonic() - before_s < LEAST_STEP_S / 5:
+                return time_s, time_s - before_s

@@ -1,0 +1,197 @@
+"""Gets readings and events into the store, and holds on to them while it cannot."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from daq.acquisition.timebase import Timebase
+from daq.outputs.live import Live, OpenStore
+from daq.records import Event, Json, Reading, utc_text
+from daq.store import schema
+from daq.store.writer import Entry, Writer
+
+log = logging.getLogger(__name__)
+
+MAX_WAITING = 50_000  # readings, and as many events; about 150 MB at the worst
+RETRY_S = 1.0
+STALL_S = 1.0  # after this long without a commit, readings are shown without waiting for one
+SNAPSHOT_S = 300.0
+
+
+class Keeper:
+    """Whatever arrives during one commit goes into the next, so a slow disk costs no cadence."""
+
+    def __init__(
+        self, live: Live, timebase: Timebase, snapshots: Callable[[], Mapping[str, str]]
+    ) -> None:
+        self._live = live
+        self._timebase = timebase
+        self._snapshots = snapshots
+        self._thread = ThreadPoolExecutor(1, "store")
+        self._writer: Writer | None = None
+        self._path = schema.current_store(live.station.data_dir)
+        self._entries: list[Entry] = []
+        self._events: list[Event] = []
+        self._unshown: dict[str, Reading] = {}
+        self._wake = asyncio.Event()
+        self._stopping = False
+        self._snapshot_s = self._committed_s = time.monotonic()
+        self._trouble = ""
+        self._lost = 0  # since the daemon started
+        self._unreported: tuple[int, float, float] | None = None  # how many, from when, until when
+
+    def add(self, entry: Entry) -> None:
+        reading = entry.reading
+        if not self._entries and not self._trouble:
+            self._committed_s = time.monotonic()
+        if len(self._entries) < MAX_WAITING:
+            self._entries.append(entry)
+        else:
+            count, from_s, _ = self._unreported or (0, reading.time_s, 0.0)
+            self._unreported = count + 1, from_s, reading.time_s
+            self._lost += 1
+        self._unshown[reading.channel] = reading
+        if self._trouble or time.monotonic() - self._committed_s > STALL_S:
+            self._show_unstored()
+        self._wake.set()
+
+    def note(self, event: Event) -> None:
+        if len(self._events) < MAX_WAITING:
+            self._events.append(event)
+        self._wake.set()
+
+    def stop(self) -> None:
+        """Make `run` commit once more and return."""
+        self._stopping = True
+        self._wake.set()
+
+    async def run(self) -> None:
+        last = False
+        while not last:
+            await self._wake.wait()
+            self._wake.clear()
+            last = self._stopping
+            if not await self._commit() and not last:
+                await asyncio.sleep(0 if self._stopping else RETRY_S)
+                self._wake.set()
+        if unsaved := len(self._entries) + (self._unreported or [0])[0]:
+            log.error("%d readings could not be stored and are lost", unsaved)
+        await asyncio.wrap_future(self._thread.submit(self._close))
+        self._thread.shutdown()
+
+    def view(self) -> Json:
+        store = self._live.store
+        return {
+            "state": "failing" if self.conditions().get("store-failing") else "ok",
+            "store_id": store and store.store_id,
+            "waiting": len(self._entries),
+            "lost": self._lost,
+        }
+
+    def conditions(self) -> dict[str, str]:
+        """What should be an alarm now."""
+        found = {}
+        if self._trouble:
+            found["store-failing"] = f"The store cannot be written: {self._trouble}."
+        elif self._entries and time.monotonic() - self._committed_s > 30:
+            found["store-failing"] = "The disk does not answer."
+        if len(files := schema.store_files(self._path.parent)) > 1:
+            found["store-replaced"] = (
+                f"{files[-2]} is damaged or from a newer release, and was left as it is. Readings "
+                f"go to {files[-1].name}. Move the old file to another folder to clear this alarm."
+            )
+        return found
+
+    async def _commit(self) -> bool:
+        if self._unreported and not self._trouble:
+            self._events.append(self._loss(*self._unreported))
+            self._unreported = None
+        entries, events = self._entries[:], self._events[:]
+        # With every event, so that replaying readings after a restart can never repeat one.
+        due = bool(events) or self._stopping or time.monotonic() - self._snapshot_s > SNAPSHOT_S
+        snapshots = self._snapshots() if due else None
+        try:
+            job = self._thread.submit(self._write, entries, events, snapshots)
+            store, seqs = await asyncio.wrap_future(job)
+        except (sqlite3.Error, OSError, schema.UnusableStoreError) as error:
+            if not self._trouble:
+                log.error("The store cannot be written: %s. Readings wait in memory.", error)
+            self._trouble = str(error)
+            self._show_unstored()
+            return False
+
+        del self._entries[: len(entries)], self._events[: len(events)]
+        if self._trouble:
+            log.info("The store works again.")
+            self._wake.set()
+        self._trouble, self._committed_s = "", time.monotonic()
+        if due:
+            self._snapshot_s = self._committed_s
+        self._show_stored(store, entries, seqs)
+        return True
+
+    def _show_stored(self, store: OpenStore, entries: Sequence[Entry], seqs: list[int]) -> None:
+        shown = self._live.readings
+        newest = {e.reading.channel: (e.reading, seq) for e, seq in zip(entries, seqs, strict=True)}
+        for channel, (reading, seq) in newest.items():
+            # A later reading may be on show already, unstored. Live values never go back.
+            old = shown.get(channel)
+            if old is None or old.seq is not None or old.steady_s <= reading.steady_s:
+                shown[channel] = reading._replace(store_id=store.store_id, seq=seq)
+            if self._unshown.get(channel) is reading:
+                del self._unshown[channel]
+        self._live.changed()
+
+    def _show_unstored(self) -> None:
+        self._live.readings |= self._unshown
+        self._unshown.clear()
+        self._live.changed()
+
+    def _loss(self, count: int, from_s: float, to_s: float) -> Event:
+        period = {"count": count, "from": utc_text(from_s), "to": utc_text(to_s)}
+        message = "{count} readings from {from} to {to} could not be stored.".format_map(period)
+        log.error("%s", message)
+        return Event(self._timebase.now_s(), "readings-lost", "station", message, period)
+
+    # The rest runs in the store's thread.
+
+    def _write(
+        self, entries: Sequence[Entry], events: Sequence[Event], snapshots: Mapping[str, str] | None
+    ) -> tuple[OpenStore, list[int]]:
+        try:
+            writer, store = self._opened()
+            if store.damage:
+                raise store.damage
+            meta = {
+                "sent_cycle": store.sent_cycle,
+                "sent_event": store.sent_event,
+                "clock_steps_s": self._timebase.steps_s,
+            }
+            seqs = writer.append(entries, events, snapshots, meta)
+        except Exception as error:
+            self._close()
+            if schema.is_damage(error):
+                self._path = schema.successor(self._path)
+            raise
+        store.last_cycle += len(seqs)
+        return store, seqs
+
+    def _opened(self) -> tuple[Writer, OpenStore]:
+        store = self._live.store
+        if self._writer is None or store is None:
+            self._close()
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            writer = self._writer = Writer(self._path, self._live.station.name)
+            if store is None or (store.path, store.store_id) != (self._path, writer.store_id):
+                store = self._live.store = OpenStore(self._path, writer.store_id, *writer.marks())
+        return self._writer, store
+
+    def _close(self) -> None:
+        if self._writer:
+            with suppress(sqlite3.Error):
+                self._writer.close()
+        self._writer = None

@@ -1,0 +1,88 @@
+"""A channel's measuring chain: all that it takes to turn its samples into a reading."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from daq.records import Json
+from daq.settings.cell import Cell
+from daq.settings.channel import Conditions
+from daq.settings.resistor import Resistor
+from daq.settings.thermometer import build_thermometer
+from daq.thermometry.thermometer import Thermometer
+from drivers.base import Excitation
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chain:
+    """The store keeps `text` beside every reading, so that it can be worked out again."""
+
+    channel: str
+    excitations: tuple[Excitation, ...]
+    thermometer: Thermometer | None = field(default=None, compare=False)
+    certificate: Mapping[str, Any] | None = None  # the table that `thermometer` was built from
+    quantity: Literal["ratio", "ohm"] = "ohm"
+    resistor_name: str | None = None
+    resistor: Resistor | None = None
+    u_current_ratio_percent: float | None = None
+    conditions: Conditions = field(default_factory=Conditions)
+    cells: Mapping[str, Cell] = field(default_factory=dict)
+    equipment: Mapping[str, Any] = field(default_factory=dict)  # for the record; no maths uses it
+
+    @cached_property
+    def current_ma(self) -> float:
+        """The current that the result refers to: the certificate's, wherever it can be reached."""
+        if len(self.excitations) == 1 and self.conditions.self_heating_mk_per_ma2 is None:
+            return self.excitations[0].current_ma
+        return float(self.thermometer.current_ma) if self.thermometer else 0.0
+
+    @cached_property
+    def self_heating_uncorrected(self) -> bool:
+        """Whether one current, away from the certificate's, is all there is to go on."""
+        wanted_ma = self.thermometer.current_ma if self.thermometer else self.current_ma
+        return abs(self.current_ma - wanted_ma) > 0.01 * wanted_ma
+
+    @cached_property
+    def resistor_cancels(self) -> bool:
+        against = self.thermometer and self.thermometer.r_tpw_resistor
+        return against is not None and against == self.resistor_name
+
+    @cached_property
+    def text(self) -> str:
+        table = {
+            "channel": self.channel,
+            "excitations": [asdict(excitation) for excitation in self.excitations],
+            "certificate": self.certificate,
+            "quantity": self.quantity,
+            "resistor_name": self.resistor_name,
+            "resistor": self.resistor,
+            "u_current_ratio_percent": self.u_current_ratio_percent,
+            "conditions": self.conditions,
+            "cells": self.cells,
+            "equipment": self.equipment,
+        }
+        return json.dumps(table, default=_plain, allow_nan=False)
+
+    @classmethod
+    def from_text(cls, text: str) -> "Chain":
+        table: Json = json.loads(text)
+        certificate, resistor = table["certificate"], table["resistor"]
+        rebuilt: Json = {
+            "excitations": tuple(Excitation(**excitation) for excitation in table["excitations"]),
+            "thermometer": certificate and build_thermometer(certificate, "a stored certificate"),
+            # JSON has no dates, so strings must be let through.
+            "resistor": resistor and Resistor.model_validate(resistor, strict=False),
+            "conditions": Conditions.model_validate(table["conditions"]),
+            "cells": {name: Cell.model_validate(cell) for name, cell in table["cells"].items()},
+        }
+        return cls(**table | rebuilt)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", exclude_unset=True)
+    return str(value)  # a TOML date

@@ -1,0 +1,80 @@
+"""Where a station's results go."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from daq.errors import InputError
+from daq.files.text import read_text
+from daq.settings.toml import Section
+
+Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")]
+
+
+class Mqtt(Section):
+    host: Host = "127.0.0.1"
+    port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    home_assistant: bool = False
+    line_protocol: bool = False
+
+    username: str | None = None
+    password_file: str | None = None
+    password_env: Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")] | None = None
+    tls: bool = False
+    ca_file: str | None = None  # without it, the system's authorities are trusted
+    cert_file: str | None = None
+    key_file: str | None = None
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        if self.password_file and self.password_env:
+            raise ValueError("state password_file or password_env, not both")
+        if (self.password_file or self.password_env) and self.username is None:
+            raise ValueError("a password needs a username")
+        if (self.ca_file or self.cert_file) and not self.tls:
+            raise ValueError("certificates are used only with tls = true")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+    @property
+    def tcp_port(self) -> int:
+        return self.port or (8883 if self.tls else 1883)
+
+    def anchored(self, folder: Path) -> Self:
+        """With its paths taken relative to `folder`."""
+        keys = ("password_file", "ca_file", "cert_file", "key_file")
+        paths = {key: str(folder / path) for key in keys if (path := getattr(self, key))}
+        return self.model_copy(update=paths)
+
+    def password(self) -> str | None:
+        """Read afresh for each connection, and kept nowhere."""
+        if self.password_file:
+            return read_text(Path(self.password_file), 65535).rstrip("\r\n")
+        if self.password_env and self.password_env not in os.environ:
+            raise InputError("the environment variable that mqtt.password_env names is not set")
+        return os.environ[self.password_env] if self.password_env else None
+
+
+class Web(Section):
+    listen: str = "127.0.0.1:8090"
+    hosts: list[Host] = Field(default_factory=list)  # further names that browsers may use for it
+
+    @field_validator("listen")
+    @classmethod
+    def _host_and_port(cls, listen: str) -> str:
+        match = re.fullmatch(r"(?:[A-Za-z0-9_.-]+|\[[0-9A-Fa-f:]+\]):([0-9]{1,5})", listen)
+        if not match or not 0 < int(match[1]) < 65536:
+            raise ValueError(f'should be a host and a port, as in "127.0.0.1:8090", not {listen!r}')
+        return listen
+
+    @property
+    def host(self) -> str:
+        return self.listen.rpartition(":")[0].strip("[]")
+
+    @property
+    def port(self) -> int:
+        return int(self.listen.rpartition(":")[2])

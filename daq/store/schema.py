@@ -1,0 +1,114 @@
+"""The store's tables, and the files that hold them. docs/store.md describes the format."""
+
+import re
+import sqlite3
+from pathlib import Path
+
+from daq.errors import InputError
+
+APPLICATION_ID = int.from_bytes(b"t90d")
+VERSION = 1
+
+TABLES = """
+CREATE TABLE meta (key TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID;
+CREATE TABLE channels (name TEXT PRIMARY KEY, seq INTEGER NOT NULL) WITHOUT ROWID;
+CREATE TABLE settings (id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE);
+CREATE TABLE term_lists (id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE);
+CREATE TABLE cycles (
+    id INTEGER PRIMARY KEY,
+    channel TEXT NOT NULL,
+    seq INTEGER NOT NULL,
+    time_us INTEGER NOT NULL,
+    clock_steps_s REAL NOT NULL,
+    start_s REAL NOT NULL,
+    status TEXT NOT NULL,
+    detail TEXT NOT NULL,
+    samples BLOB NOT NULL
+);
+CREATE INDEX cycles_by_time ON cycles (channel, time_us);
+CREATE TABLE readings (
+    cycle INTEGER NOT NULL REFERENCES cycles,
+    revision INTEGER NOT NULL,
+    settings INTEGER NOT NULL REFERENCES settings,
+    status TEXT NOT NULL,
+    flags TEXT NOT NULL,
+    t90_c REAL,
+    u_mk REAL,
+    k REAL,
+    r_ohm REAL,
+    current_ma REAL,
+    w REAL,
+    self_heating_mk REAL,
+    cell TEXT,
+    hydrostatic_mk REAL,
+    calibration TEXT,
+    u_noise_ohm REAL,
+    u_systematic_ohm REAL,
+    term_list INTEGER NOT NULL REFERENCES term_lists,
+    terms_mk BLOB NOT NULL,
+    PRIMARY KEY (cycle, revision)
+) WITHOUT ROWID;
+CREATE TABLE events (
+    seq INTEGER PRIMARY KEY,
+    time_us INTEGER NOT NULL,
+    kind TEXT NOT NULL,
+    source TEXT NOT NULL,
+    message TEXT NOT NULL,
+    data TEXT NOT NULL
+);
+CREATE INDEX events_by_kind ON events (kind, time_us);
+CREATE TABLE snapshots (monitor TEXT PRIMARY KEY, cycle INTEGER NOT NULL, json TEXT NOT NULL);
+"""
+
+
+class UnusableStoreError(InputError):
+    """The file is damaged, or not a store that this release understands. Leave it alone."""
+
+
+def store_files(data_dir: Path) -> list[Path]:
+    """Oldest first. There is more than one only after a store became unusable."""
+    names = data_dir.glob("store*.sqlite")
+    return sorted((p for p in names if re.fullmatch(r"store(-[0-9]+)?", p.stem)), key=_number)
+
+
+def current_store(data_dir: Path) -> Path:
+    return (store_files(data_dir) or [data_dir / "store.sqlite"])[-1]
+
+
+def successor(path: Path) -> Path:
+    return path.with_stem(f"store-{_number(path) + 1}")
+
+
+def connect(path: Path, *, write: bool) -> sqlite3.Connection:
+    """Each connection is used by one thread at a time, though not always by the same one."""
+    uri = f"{path.absolute().as_uri()}?mode={'rwc' if write else 'ro'}"
+    return sqlite3.connect(uri, uri=True, timeout=10, isolation_level=None, check_same_thread=False)
+
+
+def is_blank(db: sqlite3.Connection, path: Path) -> bool:
+    """True for a new file and false for a store of this version. Anything else is refused."""
+    application, version, tables = db.execute(
+        "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)"
+        " FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if not (application or version or tables):
+        return True
+    if application != APPLICATION_ID:
+        raise UnusableStoreError(f"{path}: not a t90daq store")
+    if version != VERSION:
+        raise UnusableStoreError(
+            f"{path}: written by a newer t90daq (format {version}; this release knows {VERSION})"
+        )
+    return False
+
+
+def is_damage(error: BaseException) -> bool:
+    """Whether the file itself is at fault, so that trying again cannot help."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    # A plain SQLITE_ERROR from our own statements means that a table or a column has gone.
+    damage = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
+    return isinstance(error, UnusableStoreError) or code in (*damage, sqlite3.SQLITE_CONSTRAINT)
+
+
+def _number(path: Path) -> int:
+    return int(path.stem.partition("-")[2] or 1)

@@ -1,0 +1,167 @@
+"""Writing to the store. Each call is one transaction, on the disk before the call returns."""
+
+import json
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from daq.records import Cycle, Event, Reading
+from daq.store import schema
+from daq.store.packing import microseconds, pack_samples, pack_terms
+
+ROWS_PER_INSERT = 50  # 19 columns each stay within the 999 variables of any SQLite
+_LAST_ID = "SELECT coalesce(max(id), 0) FROM cycles"
+
+
+class Entry(NamedTuple):
+    cycle: Cycle
+    reading: Reading
+    settings: str
+
+
+class Writer:
+    def __init__(self, path: Path, station: str) -> None:
+        """Open the store, or make it. A file that is not a usable store is left untouched."""
+        if path.exists():
+            with closing(schema.connect(path, write=False)) as look:
+                schema.is_blank(look, path)
+        self.path = path
+        self._ids: dict[tuple[str, object], int] = {}
+        self._db = schema.connect(path, write=True)
+        try:
+            self._inode = path.stat().st_ino
+            self._db.execute("PRAGMA journal_mode = WAL")
+            self._db.execute("PRAGMA synchronous = FULL")
+            self._db.execute(f"PRAGMA journal_size_limit = {16 << 20}")
+            with self._transaction():
+                if schema.is_blank(self._db, path):
+                    self._create(station)
+                self.store_id: str = self._one("SELECT value FROM meta WHERE key = 'store_id'")
+        except BaseException:
+            self._db.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._db.close()
+
+    def append(
+        self,
+        entries: Sequence[Entry] = (),
+        events: Sequence[Event] = (),
+        snapshots: Mapping[str, str] | None = None,
+        meta: Mapping[str, int | float | str] | None = None,
+    ) -> list[int]:
+        """Store all of it or none, and return each reading's `seq`.
+
+        `snapshots` are the monitors' states after these very entries.
+        """
+        with self._transaction():
+            last_id = self._one(_LAST_ID)
+            seqs = self._add(last_id, entries) if entries else []
+            self._add_events(events)
+            for monitor, state in (snapshots or {}).items():
+                self._insert("snapshots", [(monitor, last_id + len(entries), state)], "REPLACE")
+            self._insert("meta", list((meta or {}).items()), "REPLACE")
+        return seqs
+
+    def marks(self) -> tuple[int, int, int]:
+        """The newest cycle, then the last cycle and the last event that reached the broker."""
+        sent = "SELECT coalesce(max(value), 0) FROM meta WHERE key = ?"
+        return self._one(_LAST_ID), self._one(sent, "sent_cycle"), self._one(sent, "sent_event")
+
+    def new_revision(self) -> int:
+        with self._transaction():
+            revision: int = self._one("SELECT value + 1 FROM meta WHERE key = 'revision'")
+            self._insert("meta", [("revision", revision)], "REPLACE")
+        return revision
+
+    def revise(
+        self, revision: int, settings: str, cycle_ids: Sequence[int], readings: Sequence[Reading]
+    ) -> None:
+        """Add a new result for cycles that are stored already. The earlier ones stay."""
+        with self._transaction():
+            pairs = zip(cycle_ids, readings, strict=True)
+            self._insert("readings", [self._row(i, revision, settings, r) for i, r in pairs])
+
+    def _create(self, station: str) -> None:
+        for statement in schema.TABLES.split(";\n"):
+            self._db.execute(statement)
+        self._db.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
+        self._db.execute(f"PRAGMA user_version = {schema.VERSION}")
+        # It starts with a letter other than e, so that no spreadsheet takes it for a number.
+        store_id = secrets.choice("abcdf") + secrets.token_hex(3)[1:]
+        self._insert("meta", [("store_id", store_id), ("station", station), ("revision", 0)])
+
+    def _add(self, last_id: int, entries: Sequence[Entry]) -> list[int]:
+        counts = dict(self._db.execute("SELECT name, seq FROM channels"))
+        cycles, readings = [], []
+        for cycle_id, (cycle, reading, settings) in enumerate(entries, last_id + 1):
+            seq = counts[cycle.channel] = counts.get(cycle.channel, 0) + 1
+            times = microseconds(reading.time_s), cycle.clock_steps_s, cycle.start_s
+            raw = cycle.status, cycle.detail, pack_samples(cycle.samples)
+            cycles.append((cycle_id, cycle.channel, seq, *times, *raw))
+            readings.append(self._row(cycle_id, 0, settings, reading))
+        self._insert("cycles", cycles)
+        self._insert("readings", readings)
+        self._insert("channels", list(counts.items()), "REPLACE")
+        return [row[2] for row in cycles]
+
+    def _add_events(self, events: Sequence[Event]) -> None:
+        rows = [
+            (None, microseconds(e.time_s), e.kind, e.source, e.message, json.dumps(dict(e.data)))
+            for e in events
+        ]
+        self._insert("events", rows)
+
+    def _row(self, cycle_id: int, revision: int, settings: str, r: Reading) -> tuple[Any, ...]:
+        return (
+            cycle_id,
+            revision,
+            self._intern("settings", settings),
+            *r[2:16],  # status to u_systematic_ohm
+            self._intern("term_lists", tuple(r.budget)),
+            pack_terms(r.budget.values()),
+        )
+
+    def _intern(self, table: str, content: str | tuple[str, ...]) -> int:
+        if (known := self._ids.get((table, content))) is None:
+            text = content if isinstance(content, str) else json.dumps(content)
+            self._insert(table, [(None, text)], "INSERT OR IGNORE")
+            known = self._one(f"SELECT id FROM {table} WHERE json = ?", text)
+            self._ids[table, content] = known
+        return known
+
+    def _insert(self, table: str, rows: Sequence[Sequence[Any]], verb: str = "INSERT") -> None:
+        # Many rows to a statement, because each statement has to win the interpreter's lock back.
+        for start in range(0, len(rows), ROWS_PER_INSERT):
+            some = rows[start : start + ROWS_PER_INSERT]
+            marks = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
+            self._db.execute(f"{verb} INTO {table} VALUES {marks}", list(chain.from_iterable(some)))
+
+    def _one(self, query: str, *values: object) -> Any:
+        if (row := self._db.execute(query, values).fetchone()) is None:
+            raise schema.UnusableStoreError(f"{self.path}: damaged; a row that must exist is gone")
+        return row[0]
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        # SQLite would go on writing, without complaint, to a file that has been deleted.
+        if self.path.stat().st_ino != self._inode:
+            raise OSError(f"{self.path} was replaced while it was open")
+        self._db.execute("BEGIN IMMEDIATE")
+        try:
+            yield
+            self._db.execute("COMMIT")
+        except BaseException:
+            self._ids.clear()
+            self._db.rollback()
+            raise
