@@ -1,7 +1,8 @@
 """Melts, freezes and triple points: found, followed and evaluated.
 
-reading -> gauge -> trace -> follower -> value -> result
-                             (entry, shape)
+monitor -> trace -> follower -> value -> result
+                          |
+                 entry, shape, hold, evidence
 """
 
 from daq.monitors.plateau.monitor import CellMonitor, evaluate, evaluate_period

@@ -10,12 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq.monitors.plateau.trace import Curve
+from daq.monitors.plateau.trace import Curve, last_true
 
 DEEPEST_SUPERCOOL_K = 30.0  # any further down, the thermometer was out of the cell
 _HALVINGS = 9  # of the distance to the level, from 5 K to half a band of 20 mK
-_SLOWEST_RECALESCENCE_S = 150.0
-_SHORTEST_HIDDEN_SUPERCOOL_S = 45.0
+_KNEES_TO_SETTLE = 7  # ten time constants
+
+# Each of these times is multiplied by the cell's time_scale.
+_SLOWEST_LATENT_S = 150.0  # to halve a distance
+_QUICKEST_FURNACE_S = 40.0  # likewise
+_LATELY_S = 900.0
+
+
+class Scales(NamedTuple):
+    band_k: float
+    noise_k: float
+    room_k: float  # how far the point is from room temperature
+    time: float  # the cell's time_scale
+    sparse: bool  # a whole recalescence fits between two readings
 
 
 class Entry(NamedTuple):
@@ -34,71 +46,76 @@ def crossing(curve: Curve, i: int, y_k: float) -> float:
     return float(t0 + (t1 - t0) * np.clip((y_k - y0) / ((y1 - y0) or 1.0), 0, 1))
 
 
-def last_true(which: np.ndarray) -> int | None:
-    found = np.flatnonzero(which)
-    return int(found[-1]) if found.size else None
-
-
-def find_entry(
-    curve: Curve, level_k: float, since_s: float, band_k: float, noise_k: float, time_scale: float
-) -> Entry:
+def find_entry(curve: Curve, level_k: float, since_s: float, scales: Scales) -> Entry:
     """Judge what led to the level that has been held since `since_s`."""
-    curve = curve._replace(y=curve.y - level_k)
-    before = last_true((curve.t <= since_s) & (abs(curve.y) > band_k))
+    y = curve.y - level_k
+    # A median of three takes out spikes, and leaves a rise or a fall as it is.
+    smooth = curve._replace(y=np.r_[y[0], np.sort([y[:-2], y[1:-1], y[2:]], axis=0)[1], y[-1]])
+    inside = abs(smooth.y) <= scales.band_k
+    before = last_true(~inside[: np.argmax(inside & (curve.t >= since_s))])
     if before is None:
-        return Entry(start_s=since_s)
-    freeze = _recalescence(curve, before, band_k, noise_k, time_scale)
-    if freeze:
-        lowest_k = freeze.lowest_k
-        freeze = freeze._replace(lowest_k=None if lowest_k is None else lowest_k + level_k)
-    if freeze and (freeze.sharp or curve.y[before] > 0):
+        return Entry()
+    molten = last_true(smooth.y[: before + 1] > scales.band_k)
+    freeze = _recalescence(curve._replace(y=y), molten or 0, scales)
+    if freeze and freeze.lowest_k is not None:
+        freeze = freeze._replace(lowest_k=freeze.lowest_k + level_k)
+    if freeze and (freeze.sharp or molten == before):
         return freeze
-    if curve.y[before] < 0:
-        sharp, knee_s = _arrest(curve.part(slice(before + 2)), band_k)
-        if sharp or not freeze:
-            return Entry("melt", sharp, float(curve.first[before + 1]), knee_s)
-        return freeze
+
     start_s = float(curve.first[before + 1])
-    unseen_s = start_s - curve.last[before]
-    sharp, knee_s = _arrest(curve._replace(y=-curve.y).part(slice(before + 2)), band_k)
-    if sharp and unseen_s > _SHORTEST_HIDDEN_SUPERCOOL_S * time_scale:
-        return Entry("freeze", False, start_s, knee_s, nucleation_s=start_s - float(unseen_s) / 2)
-    return Entry(start_s=start_s)
+    if molten == before:
+        # A shallow supercool can pass between two readings, or be lost in the sensor's lag.
+        sharp, knee_s = _arrest(smooth._replace(y=-smooth.y).part(slice(before + 2)), scales)
+        settled_s = start_s + _KNEES_TO_SETTLE * knee_s
+        return Entry("freeze", False, settled_s, knee_s, nucleation_s=start_s) if sharp else Entry()
+    sharp, knee_s = _arrest(smooth.part(slice(molten, before + 2)), scales)
+    if freeze and not sharp:
+        return freeze
+    return Entry("melt", sharp, start_s, knee_s) if knee_s else Entry()
 
 
-def _arrest(rise: Curve, band_k: float) -> tuple[bool, float]:
-    """Whether a rise to zero stops short, and how long its last stretch took."""
-    depth = np.log2(np.maximum(-rise.y, band_k / 4) / band_k)
+def _arrest(rise: Curve, scales: Scales) -> tuple[bool, float]:
+    """Whether a rise to zero stops short, and how long it took from four bands to one."""
+    band_k, floor_k = scales.band_k, max(0.001, 3 * scales.noise_k)
     # Logarithms make the interpolation exact for a furnace, however sparse the readings are.
-    logarithmic = rise._replace(y=depth)
+    logarithmic = rise._replace(y=np.log2(np.maximum(-rise.y, floor_k) / band_k))
     times_s = []
     for halving in range(_HALVINGS):
-        if (i := last_true(depth[:-1] > halving)) is None:
+        if (i := last_true(logarithmic.y[:-1] > halving)) is None:
             break
-        times_s.append(crossing(logarithmic, i, halving))
-    halvings_s = np.maximum(-np.diff(times_s), 1e-9)
+        times_s.append((crossing(logarithmic, i, halving), crossing(rise, i, -band_k * 2**halving)))
+    if len(times_s) < 3:
+        return False, 0.0
+    steps_s = np.maximum(-np.diff(times_s, axis=0), 1e-9)
     fastest, quickest_s, sharp = 0.0, math.inf, False
-    for halving, took_s in enumerate(halvings_s):
-        speed = 2**halving / took_s
-        # Slower further out means an earlier set-point, unless melting has begun to brake it.
-        if speed < 0.7 * fastest:
-            break
-        fastest, quickest_s = max(fastest, speed), min(quickest_s, took_s)
-        sharp = sharp or took_s > 3.5 * quickest_s
-    return bool(sharp), float(halvings_s[:2].sum())
+    for halving, (took_s, straight_s) in enumerate(steps_s):
+        speed = 2**halving / straight_s
+        if speed < 0.3 * fastest:
+            break  # slower further out: that was the way to an earlier set-point
+        if speed > 0.7 * fastest:
+            fastest, quickest_s = max(fastest, speed), min(quickest_s, took_s)
+            sharp = sharp or took_s > 3.5 * quickest_s
+    if scales.sparse and quickest_s < _QUICKEST_FURNACE_S * scales.time:
+        # The corner fell between readings, but only a moved thermometer is as quick as this.
+        lately = rise.between(rise.t[-1] - _LATELY_S * scales.time, rise.t[-2])
+        distance_k = abs(lately.y)
+        sharp = sharp or bool(np.all((distance_k > band_k) & (distance_k < 0.6 * scales.room_k)))
+    sharp = sharp and quickest_s < _SLOWEST_LATENT_S * scales.time
+    return bool(sharp), float(steps_s[:2, 0].sum())
 
 
-def _recalescence(
-    curve: Curve, before: int, band_k: float, noise_k: float, time_scale: float
-) -> Entry | None:
-    """The first dip below zero since the metal was last above it."""
+def _recalescence(curve: Curve, molten: int, scales: Scales) -> Entry | None:
+    """The first dip below zero after bin `molten`, the last one above it."""
     y, t = curve.y, curve.t
-    least_k = max(0.003, 6 * noise_k)
-    molten = last_true(y[: before + 1] > band_k) or 0
+    band_k, least_k = scales.band_k, max(0.003, 6 * scales.noise_k)
+    slowest_s = _SLOWEST_LATENT_S * scales.time
     below = np.flatnonzero(y[molten:] < -least_k) + molten
     if not below.size or below[0] == 0:
         return None
     down = int(below[0])
+    risen = last_true(y[:molten] < -least_k)
+    if risen is not None and y[risen:down].max() < 5 * band_k:
+        return None  # one more swing of a controller
     recovered = np.flatnonzero(y[down:] > np.minimum.accumulate(y[down:]) / 4)
     if not recovered.size:
         return None
@@ -112,16 +129,17 @@ def _recalescence(
 
     through_s = passing(-least_k, down)
     down_s = float(t[bottom]) - passing(0.0, down)
-    lingered_s = through_s - passing(band_k, down)
+    lingered_s = through_s - passing(band_k, down) - (curve.first[down] - curve.last[down - 1])
     if lingered_s > max(passing(band_k, down) - passing(5 * band_k, down), down_s / 2):
         return None  # it had come to rest before it dipped
     approach_s = t[bottom] - passing(min(2.0, 0.8 * y[:down].max()), down)
     deep = bottom + (last_true(y[bottom:up] < -0.75 * depth_k) or 0)
     rise_s = crossing(curve, up - 1, -depth_k / 4) - crossing(curve, deep, -0.75 * depth_k)
-    rise_s = rise_s if up - deep > 1 else min(rise_s, _SLOWEST_RECALESCENCE_S * time_scale)
-    if rise_s > 4 * _SLOWEST_RECALESCENCE_S * time_scale:
+    rise_s = rise_s if up - deep > 1 else min(rise_s, slowest_s)
+    if rise_s > 2 * slowest_s:
         return None
-    quick = rise_s <= min(_SLOWEST_RECALESCENCE_S * time_scale, max(down_s, 0.12 * approach_s))
+    allowed_s = max(down_s, 0.12 * approach_s, min(_QUICKEST_FURNACE_S * scales.time, approach_s))
+    quick = rise_s <= min(slowest_s, allowed_s)
     seen = depth_k < DEEPEST_SUPERCOOL_K
     arrived = up + int(np.argmax(y[up:] > -band_k))
     return Entry(

@@ -5,15 +5,8 @@ import math
 from collections.abc import Iterable
 
 from daq.errors import InputError
-from daq.monitors.plateau.entry import Entry
-from daq.monitors.plateau.follower import (
-    BAND_K,
-    FEWEST_READINGS,
-    Change,
-    Follower,
-    Hold,
-    Tolerance,
-)
+from daq.monitors.plateau.follower import Follower
+from daq.monitors.plateau.hold import BAND_K, FEWEST_READINGS, Change, Site
 from daq.monitors.plateau.result import build_result, ohm_per_k
 from daq.monitors.plateau.shape import slope
 from daq.records import Event, Json, Reading, utc_text
@@ -22,6 +15,7 @@ from daq.thermometry.fixed_points import FIXED_POINTS
 
 _FORMAT = 1  # of a snapshot
 _NOMINAL_TOLERANCE = 0.02  # of resistance: covers an SPRT's R(TPW) and an industrial sensor's alpha
+_ROOM_C = 23.0
 _MOST_CLOCK_STEPS = 16
 _SAME_RUN_S = 48 * 3600.0  # a freeze is compared with a melt that ended no longer ago
 _HEADLINE = ("kind", "end", "t90_c", "offset_mk", "u_mk", "r_ohm")
@@ -36,7 +30,11 @@ class CellMonitor:
         self._name, self._cell, self._serial, self._nominal_ohm = name, cell, serial, nominal_ohm
         self._point = FIXED_POINTS[cell.fixed_point]
         interval_s = cell.record_interval_s if cell.fixed_point == "TPW" else math.inf
-        self._follower = Follower(self._point, cell.time_scale, interval_s)
+        room_k = _ROOM_C - self._point.t90_c
+        site = Site(
+            self._point.kind, cell.fixed_point == "TPW", room_k, cell.time_scale, interval_s
+        )
+        self._follower = Follower(site)
         self._run_serial = serial  # differs only after a restart with another thermometer
         self._latest: Reading | None = None
         self._specimen: Reading | None = None  # the latest reading on the level that is held
@@ -58,7 +56,7 @@ class CellMonitor:
             step = [reading.steady_s, reading.clock_steps_s]
             self._clock_steps = [*self._clock_steps[-_MOST_CLOCK_STEPS:], step]
         if latest is None or (latest.t90_c is None) != (reading.t90_c is None):
-            follower.tolerance = self._tolerance(reading)
+            follower.site = self._site(reading)
         changes = follower.feed(reading.steady_s, y_k)
         if changes and self._specimen is None:
             self._specimen = latest
@@ -94,7 +92,7 @@ class CellMonitor:
             "disturbed": hold is not None and hold.left_s is not None,
             "ending": follower.ending,
             "start": self._utc(hold.start_s) if hold else None,
-            "plateau_s": hold.last_s - hold.start_s if hold else None,
+            "plateau_s": hold.lasted_s if hold else None,
             "drift_mk_per_h": None if drift is None else drift * 3.6e6,
             "offset_mk": hold.level_k * 1000 if hold and calibrated else None,
             **{f"last_{key}": self._last.get(key) for key in _HEADLINE},
@@ -130,7 +128,7 @@ class CellMonitor:
         self._clock_steps, self._last = snapshot["clock_steps"], snapshot["last"]
         self._melt = snapshot["melt"]
         if self._latest:
-            self._follower.tolerance = self._tolerance(self._latest)
+            self._follower.site = self._site(self._latest)
 
     def _subject(self) -> list[object]:
         return [self._point.name, self._cell.channel, self._nominal_ohm]
@@ -146,12 +144,15 @@ class CellMonitor:
         ohm = ohm_per_k(self._cell, reading, self._nominal_ohm)
         return reading.r_ohm / ohm - self._point.wr / self._point.dwr_per_k
 
-    def _tolerance(self, reading: Reading) -> Tolerance:
+    def _site(self, reading: Reading) -> Site:
+        """With the distances from the point that suit a reading like this one."""
+        site = self._follower.site
         if reading.t90_c is None:
             rough_k = _NOMINAL_TOLERANCE * max(self._point.wr, 0.8) / self._point.dwr_per_k
-            return Tolerance(0.0, rough_k, rough_k)
+            return site._replace(likely_k=0.0, possible_k=rough_k, stable_k=rough_k)
         likely_k = self._cell.max_offset_k
-        return Tolerance(likely_k, max(likely_k, self._cell.near_k), likely_k)
+        possible_k = max(likely_k, self._cell.near_k)
+        return site._replace(likely_k=likely_k, possible_k=possible_k, stable_k=likely_k)
 
     def _carry_over(self, old: Reading, new: Reading) -> list[Event]:
         """Keep a run going through a new calibration, and end it if it is no longer the same."""
@@ -218,7 +219,7 @@ class CellMonitor:
         self._last = {key: result[key] for key in _HEADLINE}
         return result
 
-    def _name_period(self, readings: Iterable[Reading], method: str | None) -> Json:
+    def take_as_plateau(self, readings: Iterable[Reading], method: str | None) -> Json:
         """Take all of `readings` for one plateau, on the user's word."""
         follower = self._follower
         good = [(r, y_k) for r in readings if (y_k := self._place_k(r)) is not None]
@@ -228,7 +229,7 @@ class CellMonitor:
             )
         self._specimen, level_k = sorted(good, key=lambda pair: pair[1])[len(good) // 2]
         first, last = good[0][0], good[-1][0]
-        if abs(level_k) > self._tolerance(first).possible_k:
+        if abs(level_k) > self._site(first).possible_k:
             raise InputError(f"the period lies {level_k:+.3f} K from the {self._point.name} point")
         self._time_s = last.time_s
         self._clock_steps = [[r.steady_s, r.clock_steps_s] for r in (first, last)]
@@ -265,7 +266,7 @@ def evaluate_period(
 ) -> Json:
     """The result of readings that the user says are a plateau: a freeze, melt or triple point."""
     monitor = CellMonitor(name, cell, serial=serial, nominal_ohm=nominal_ohm)
-    return monitor._name_period(readings, "mean" if kind == "triple" else kind)
+    return monitor.take_as_plateau(readings, "mean" if kind == "triple" else kind)
 
 
 def _plain(reading: Reading | None) -> Json | None:

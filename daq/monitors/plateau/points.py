@@ -1,8 +1,12 @@
 """Stored plateau results as calibration points."""
 
+import math
 from collections.abc import Iterable
 
 from daq.records import Event, Json
+
+# These terms come back at every point. An uncalibrated channel has them all in "measurement".
+_COMMON = ("resistor", "self_heating", "measurement")
 
 
 def plateau_results(events: Iterable[Event]) -> list[Json]:
@@ -47,15 +51,17 @@ def plateau_points(events: Iterable[Event]) -> list[Json]:
             and water["current_ma"] == result["current_ma"]
         )
         water = next(after, None)
-        u_mk = result["u_evaluation_mk"]
+        budget = result["budget"]
+        u_common_mk = math.hypot(*(budget.get(name) or 0.0 for name in _COMMON))
         rows.append(
             {
                 "serial": thermometer_of(result),
                 "t90_c": result["assigned_c"],
                 "r_ohm": result["r_ohm"],
-                "u_mk": result["u_r_mk"],
-                "u_common_mk": 0.0,
+                "u_mk": math.sqrt(max(result["u_r_mk"] ** 2 - u_common_mk**2, 0.0)),
+                "u_common_mk": u_common_mk,
                 "r_tpw_ohm": water["r_ohm"] if water else None,
+                "u_r_tpw_ohm": water["u_r_ohm"] if water else None,
                 "current_ma": result["current_ma"],
                 "time": result["end"],
                 "source": f"cell/{result['cell']}",

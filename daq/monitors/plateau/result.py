@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable
 
-from daq.monitors.plateau.follower import Change
+from daq.monitors.plateau.blend import Value
+from daq.monitors.plateau.hold import Change
 from daq.monitors.plateau.shape import scatter
-from daq.monitors.plateau.value import Value, freeze_value, melt_value, survey, triple_value
+from daq.monitors.plateau.value import freeze_value, melt_value, survey, triple_value
 from daq.records import Json, Reading
 from daq.settings.cell import Cell
 from daq.thermometry.budget import combine
@@ -35,7 +36,7 @@ def ohm_per_k(cell: Cell, reading: Reading, nominal_ohm: float | None) -> float:
 
 
 def measure(change: Change) -> tuple[Value, Json]:
-    """The value on the trace's own scale, and the plateau's shape with times on the steady clock."""
+    """The value on the trace's own scale, and the plateau's shape in steady times."""
     hold, body, entry = change.hold, change.body, change.hold.entry
     start_s, end_s = hold.start_s, hold.last_s
     origin_s = start_s

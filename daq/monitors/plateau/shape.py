@@ -4,23 +4,29 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from daq.monitors.plateau.entry import last_true
-from daq.monitors.plateau.trace import MAD_TO_SIGMA, Curve
+from daq.monitors.plateau.trace import MAD_TO_SIGMA, Curve, Mask, last_true
 from daq.thermometry.real import Array
 
 _GRID = 160
+_WINDOWS = (np.arange(_GRID)[:, None] + np.arange(-_GRID // 8, _GRID // 8 + 1)).clip(0, _GRID - 1)
 _CALM_K = 0.001  # a plateau wanders less than this; most furnaces wander more
 
 
 class Shape(NamedTuple):
     level_k: float
     spread_k: float  # from 20 to 80 % of the time
-    calm: bool
+    unrest: float  # its wander, over the most that a plateau may have
+    orderly: bool  # it neither overshoots nor moves the wrong way
     direction: int  # 1 or -1 if it moves steadily, as impurities make a melt or a freeze do
     drift_k_per_s: float  # over the later half
-    u_drift_k_per_s: float
+    slope_k_per_s: float  # from 20 to 80 %
+    u_slope_k_per_s: float
+
+
+def middle_of(values: Array) -> float:
+    """The median, at a tenth of NumPy's overhead."""
+    return float(np.sort(values)[len(values) // 2])
 
 
 def solve(curve: Curve, *columns: Array) -> tuple[Array, Array]:
@@ -32,7 +38,8 @@ def solve(curve: Curve, *columns: Array) -> tuple[Array, Array]:
 
 
 def slope(curve: Curve) -> float:
-    return float(solve(curve, curve.t - curve.t[0])[0][1])
+    lever_s = curve.t - curve.n @ curve.t / curve.n.sum()
+    return float((curve.n * lever_s) @ (curve.y - curve.y[0]) / (curve.n @ lever_s**2))
 
 
 def scatter(curve: Curve) -> float:
@@ -43,7 +50,7 @@ def scatter(curve: Curve) -> float:
     share = (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
     bend = y[1:-1] - y[:-2] - share * (y[2:] - y[:-2])
     variance = 1 / n[1:-1] + (1 - share) ** 2 / n[:-2] + share**2 / n[2:]
-    return float(MAD_TO_SIGMA * np.median(abs(bend) / np.sqrt(variance)))
+    return MAD_TO_SIGMA * middle_of(abs(bend) / np.sqrt(variance))
 
 
 def undisturbed(curve: Curve, level_k: float, band_k: float, step_k: float) -> Curve:
@@ -56,14 +63,15 @@ def undisturbed(curve: Curve, level_k: float, band_k: float, step_k: float) -> C
         kept = curve.part(keep)
         # A running median follows any monotonic curve exactly, and ignores what is brief.
         grid = kept.quantiles(np.linspace(0, 1, _GRID))
-        windows = sliding_window_view(np.pad(kept.y[grid], _GRID // 8, "edge"), _GRID // 4 + 1)
-        baseline = np.median(windows, axis=1)
-        off_k = abs(curve.y - np.interp(curve.t, kept.t[grid], baseline))
+        baseline = np.sort(kept.y[grid][_WINDOWS], axis=1)[:, _GRID // 8]
+        signed_k = curve.y - np.interp(curve.t, kept.t[grid], baseline)
+        off_k = abs(signed_k)
         spread_k = np.ptp(baseline[_GRID // 5 : -_GRID // 5])
-        noise_k = max(scatter(kept), MAD_TO_SIGMA * float(np.median(off_k[keep])), step_k / 2)
+        noise_k = max(scatter(kept), MAD_TO_SIGMA * middle_of(off_k[keep]), step_k / 2)
         limit_k = 5 * noise_k + spread_k / 10
-        stray = (off_k > limit_k) & (curve.t > kept.t[grid[2]]) | ~inside
-        stray &= (curve.t < kept.t[grid[-3]]) | ~inside
+        # The top of a freeze does stand above the median, and so do the steep ends differ from it.
+        stray = (signed_k < -limit_k) | (signed_k > limit_k + spread_k / 2)
+        stray = stray & (curve.t > kept.t[grid[2]]) & (curve.t < kept.t[grid[-3]]) | ~inside
         keep = ~stray
         edges = np.flatnonzero(np.diff(stray, prepend=False, append=False))
         for start, stop in zip(edges[::2], edges[1::2], strict=True):
@@ -71,10 +79,12 @@ def undisturbed(curve: Curve, level_k: float, band_k: float, step_k: float) -> C
                 keep &= ~_tail(curve, off_k, start, stop, limit_k)
         if keep.sum() < max(5, inside.sum() // 5):
             return curve.part(inside)
+        if (keep == inside).all():
+            break
     return curve.part(keep)
 
 
-def _tail(curve: Curve, off_k: Array, start: int, stop: int, limit_k: float) -> np.ndarray:
+def _tail(curve: Curve, off_k: Array, start: int, stop: int, limit_k: float) -> Mask:
     """Five more time constants, at the rate at which the disturbance was dying away."""
     last = start + (last_true(off_k[start:stop] > limit_k) or 0)
     high = last_true(off_k[start:last] > min(10 * off_k[last], off_k[start:stop].max() * 0.7))
@@ -83,19 +93,18 @@ def _tail(curve: Curve, off_k: Array, start: int, stop: int, limit_k: float) -> 
     decay = np.log(max(off_k[start + high] / off_k[last], 2.0))
     tau_s = (curve.t[last] - curve.t[start + high]) / decay
     end_s = curve.t[last] + tau_s * (5 + np.log(max(off_k[last] / limit_k, 1.0)))
+    end_s = min(end_s, curve.t[last] + 5 * (curve.t[last] - curve.t[start - 1]))
     return (curve.t >= curve.t[last]) & (curve.t < end_s)
 
 
-def describe(body: Curve, kind: str, step_k: float) -> Shape | None:
-    """Sum up the undisturbed part of a level, if there is enough of it."""
+def describe(
+    body: Curve, whole: Curve, kind: str, step_k: float, most_noise_k: float
+) -> Shape | None:
+    """Sum up `body`, the undisturbed part of a level in `whole`, if there is enough of it."""
     cuts = body.quantiles(np.array([0.2, 0.4, 0.6, 0.8])) if len(body.t) >= 4 else None
-    if cuts is None or len(body.t) - cuts[1] < 3:
+    if cuts is None or cuts[-1] - cuts[0] < 2:
         return None
-    noise_k = max(scatter(body), step_k / 2)
-    late = body.part(slice(cuts[1], None))
-    (_, drift), residuals = solve(late, late.t - late.t[0])
-    moment = np.sum(late.n * (late.t - np.average(late.t, weights=late.n)) ** 2)
-    wander_k = MAD_TO_SIGMA * np.median(abs(residuals) / np.sqrt(late.n))
+    noise_k = max(min(scatter(body), most_noise_k), step_k / 2)
 
     thirds = [body.part(slice(a, max(b, a + 1))) for a, b in pairwise(cuts)]
     means = np.array([third.mean() for third in thirds])
@@ -103,26 +112,29 @@ def describe(body: Curve, kind: str, step_k: float) -> Shape | None:
     spread_k = float(1.5 * np.ptp(means))
     middle = body.part(slice(cuts[0], cuts[-1] + 1))
     x = (middle.t - middle.t[0]) / (np.ptp(middle.t) or 1.0)
-    rough = solve(middle, x, x * x)[1]
-    rough_k = max(noise_k, float(np.sqrt(rough @ rough / max(len(x) - 3, 1))))
+    residuals = solve(middle, x, x * x)[1]
+    spare = max(len(x) - 3, 1)
+    wander_k = float(np.sqrt(residuals @ (residuals / middle.n) / spare))
+    rough_k = max(noise_k, float(np.sqrt(residuals @ residuals / spare)))
     u_k = rough_k * (2 / min(third.n.sum() for third in thirds)) ** 0.5
     # An exponential dies away. In 1/F, a melt's rise slows only to a half, a freeze's fall grows.
-    rising = first > 3 * u_k and second > max(1.5 * u_k, 0.25 * first)
+    rising = first > 3 * u_k and second > max(2 * u_k, 0.25 * first)
     falling = first + second < -5 * u_k and first < 0 and second < min(0.7 * first + u_k, -u_k)
 
+    # Metal cannot carry the temperature past its liquidus, as a controller does.
     allowed_k = _CALM_K + 6 * noise_k
-    overshoot_k = body.y[: cuts[1] + 1].max() - means[0] - (spread_k if kind == "freeze" else 0)
-    against_k = {"melt": -min(first, second), "freeze": max(first, second)}.get(kind, 0.0)
+    early = whole.between(body.t[0], middle.t[len(x) // 2])
+    overshot = early.n[early.y > means.max() + allowed_k + min(spread_k, 5 * _CALM_K)].sum() > 2
+    against_k = max(first, second) if kind == "freeze" else -min(first, second)
     return Shape(
         level_k=body.median(),
         spread_k=spread_k,
-        calm=bool(
-            wander_k < _CALM_K + 2 * noise_k + spread_k / 4
-            and (not kind or max(overshoot_k, against_k) < allowed_k)
-        ),
+        unrest=wander_k / (_CALM_K + 2 * noise_k + min(spread_k / 10, 2 * _CALM_K)),
+        orderly=bool(not overshot and against_k < allowed_k),
         direction=int(rising) - int(falling),
-        drift_k_per_s=float(drift),
-        u_drift_k_per_s=float(noise_k / np.sqrt(moment)),
+        drift_k_per_s=slope(body.part(slice(cuts[1], None))),
+        slope_k_per_s=slope(middle),
+        u_slope_k_per_s=float(rough_k * np.sqrt(12 / middle.n.sum()) / np.ptp(middle.t)),
     )
 
 
@@ -138,5 +150,7 @@ def melts_by_raoult(curve: Curve) -> bool:
         return float(residuals @ residuals) if coefficients[1] < 0 else np.inf
 
     hyperbola = min(misfit(1 / (x + s), np.log(x + s)) for s in scales)
+    if hyperbola > curve.n.sum() * (np.ptp(curve.y) / 100) ** 2 + 2 * len(x) * scatter(curve) ** 2:
+        return False
     settling = min(misfit(np.exp(-x / s), np.exp(-x / s / 3), x) for s in scales)
     return settling > 2 * hyperbola + 30 * scatter(curve) ** 2

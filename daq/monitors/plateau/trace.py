@@ -1,6 +1,7 @@
 """The recent past of a temperature, in bounded memory and without its stray readings."""
 
 from dataclasses import dataclass, field
+from itertools import chain
 from statistics import median
 from typing import NamedTuple
 
@@ -15,6 +16,14 @@ _NOISE_READINGS = 41
 _MOST_NOISE_K = 0.01  # sparse readings of a bending curve must not pass for noise
 
 
+Mask = NDArray[np.bool_]
+
+
+def last_true(which: Mask) -> int | None:
+    found = np.flatnonzero(which)
+    return int(found[-1]) if found.size else None
+
+
 class Curve(NamedTuple):
     """Bins of neighbouring readings. Temperatures are in kelvin above the fixed point."""
 
@@ -24,7 +33,7 @@ class Curve(NamedTuple):
     first: Array
     last: Array
 
-    def part(self, which: slice | NDArray[np.bool_]) -> "Curve":
+    def part(self, which: slice | Mask) -> "Curve":
         return Curve(*(column[which] for column in self))
 
     def between(self, start_s: float, end_s: float) -> "Curve":
@@ -41,7 +50,7 @@ class Curve(NamedTuple):
         return float(self.y[order[np.searchsorted(counted, counted[-1] / 2)]])
 
     def mean(self) -> float:
-        return float(np.average(self.y, weights=self.n))
+        return float(self.n @ self.y / self.n.sum())
 
 
 @dataclass
@@ -54,7 +63,7 @@ class Trace:
     pace_s: float = 0.0
 
     def curve(self) -> Curve:
-        return Curve(*np.array(self.bins).reshape(-1, 5).T)
+        return Curve(*np.fromiter(chain.from_iterable(self.bins), float).reshape(-1, 5).T)
 
     def sift(self, t: float, y: float) -> list[float] | None:
         """Take a reading, and give the one before it unless both its sides disown it."""
@@ -70,7 +79,7 @@ class Trace:
         bend = abs(y2 - y1 - share * (y - y1))
         self.bends = [*self.bends[1 - _NOISE_READINGS :], bend]
         scatter = MAD_TO_SIGMA * median(self.bends) / 1.5**0.5
-        self.noise_k = min(max(scatter, self.step_k / 2), _MOST_NOISE_K)
+        self.noise_k = min(max(scatter, self.step_k / 2, 1e-6), _MOST_NOISE_K)
         low, high = min(y0, y1, y), max(y0, y1, y)
         if max(low - y2, y2 - high) > max(6 * self.noise_k, 3 * (high - low)):
             del recent[2]
