@@ -90,6 +90,8 @@ def _notes(result: Result) -> list[str]:
         notes.append(
             f"The fit includes the outliers at {listed} °C; --drop-outliers leaves them out."
         )
+    if outliers.any() and not result.comparison:
+        notes.append("A poor model makes false outliers: --compare judges them by the best one.")
     try:
         thermometer = result.thermometer()
     except InputError as error:

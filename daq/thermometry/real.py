@@ -76,7 +76,8 @@ def piecewise(
     if x.size and not math.isnan(lowest := x.min()):
         first, last = bisect_right(edges, lowest), bisect_right(edges, x.max())
     if first == last:
-        return [np.broadcast_to(y, x.shape) for y in pieces[first](x, *more)]
+        ys = pieces[first](x, *more)
+        return [y if isinstance(y, np.ndarray) else np.full(x.shape, y) for y in ys]
     results: list[Array] = []
     left = np.ones(x.shape, dtype=bool)
     for i in range(first, last + 1):

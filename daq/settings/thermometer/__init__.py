@@ -53,6 +53,7 @@ def build_thermometer(table: Mapping[str, Any], file: object) -> Thermometer:
     dof, scatter_only = {}, False
     if isinstance(keys, Calibrated):
         stated = {"calibration": keys.dof_calibration, "model": keys.dof_misfit}
+        stated["r_tpw"] = keys.dof_calibration if built.shares_r_tpw else None
         dof = {term: value for term, value in stated.items() if value and term in built.keys}
         scatter_only = keys.scatter_only
     return Thermometer(

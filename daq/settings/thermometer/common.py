@@ -20,6 +20,7 @@ class Built(NamedTuple):
     r_tpw_ohm: float
     keys: dict[str, str]  # each budget term that applies, but for drift, and what would state it
     warnings: list[str]
+    shares_r_tpw: bool = False  # whether R(TPW) and its uncertainty are the calibration's
 
 
 @contextmanager

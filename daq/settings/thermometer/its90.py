@@ -34,10 +34,19 @@ def build_its90(keys: Its90Keys) -> Built:
         raise InputError("r_tpw_ohm: this key is required")
     if keys.u_calibration_mk and all(certificate.stated for certificate in certificates):
         raise InputError("u_calibration_mk: every range states its own uncertainty; give only one")
+    # The R(TPW) in use is the calibration's own, and so shares its error with every W
+    # (Palenčár, eq. 10), unless the file gives it another value or an uncertainty of its own.
+    sharing = [
+        c
+        for c in certificates
+        if c.tpw_columns
+        and keys.u_r_tpw_ohm is None
+        and math.isclose(c.r_tpw_ohm or 0, r_tpw_ohm, rel_tol=1e-8)
+    ]
     ranges = []
     for number, certificate in enumerate(certificates, 1):
         with at(f"range[{number}]"):
-            ranges.append(_range(keys, r_tpw_ohm, certificate, certificates))
+            ranges.append(_range(keys, r_tpw_ohm, certificate, sharing))
             check_monotonic(ranges[-1].curve, certificate.span_c)
     _check_no_gap(ranges)
 
@@ -58,7 +67,7 @@ def build_its90(keys: Its90Keys) -> Built:
     }
     if industrial or keys.u_misfit_mk or keys.model in MOISEEVA:
         terms["model"] = "u_misfit_mk"
-    return Built(ranges, r_tpw_ohm, terms, warnings)
+    return Built(ranges, r_tpw_ohm, terms, warnings, bool(sharing))
 
 
 def _certificates(keys: Its90Keys, warnings: list[str]) -> list[Certificate]:
@@ -76,7 +85,7 @@ def _certificates(keys: Its90Keys, warnings: list[str]) -> list[Certificate]:
 
 
 def _range(
-    keys: Its90Keys, r_tpw_ohm: float, certificate: Certificate, others: Sequence[Certificate]
+    keys: Its90Keys, r_tpw_ohm: float, certificate: Certificate, sharing: Sequence[Certificate]
 ) -> Range:
     subrange = certificate.subrange
     stated = allowances(keys, calibration=not certificate.stated)
@@ -88,16 +97,7 @@ def _range(
         profile = stepped(steps) if steps else constant(0.0)
         stated.append(Allowance("model", "approximation of ITS-90", profile, rectangular=True))
 
-    # The R(TPW) in use is the calibration's own, and so shares its error with every W
-    # (Palenčár, eq. 10), unless the file gives it another value or an uncertainty of its own.
     u_ohm = keys.u_r_tpw_ohm
-    sharing = [
-        c
-        for c in others
-        if u_ohm is None
-        and c.tpw_columns
-        and math.isclose(c.r_tpw_ohm or 0, r_tpw_ohm, rel_tol=1e-8)
-    ]
     shared = certificate.tpw_columns if certificate in sharing else []
     if sharing:
         u_ohm = 0.0 if shared else _u_of_mean(sharing[0])

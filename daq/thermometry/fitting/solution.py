@@ -87,6 +87,7 @@ class Solution:
         return _scales_k(self.points, self.linear.k_per_ohm[self.owners])
 
 
+@np.errstate(all="ignore")
 def solve(plan: Plan, points: Points, kept: Mask | None = None) -> Solution:
     """Gauss-Newton. The equations are linear but for R(TPW) or R0, so it ends in a few steps."""
     kept = np.ones(len(points), dtype=bool) if kept is None else kept
@@ -96,9 +97,8 @@ def solve(plan: Plan, points: Points, kept: Mask | None = None) -> Solution:
         raise InputError(f"{size} parameters need points at {size} temperatures, not {distinct}")
     parameters = plan.start.copy()
     for _ in range(50):
-        with np.errstate(all="ignore"):
-            linear = _linearise(plan, points, parameters)
-            weights = np.where(uses, 1 / _scales_k(points, linear.k_per_ohm), 0.0)
+        linear = _linearise(plan, points, parameters)
+        weights = np.where(uses, 1 / _scales_k(points, linear.k_per_ohm), 0.0)
         by_row = np.zeros((len(parameters), *uses.shape))
         best = estimator(linear.design[uses][:, plan.free], weights[uses])
         by_row[plan.free[:, np.newaxis, np.newaxis] & uses] = best.ravel()
