@@ -93,7 +93,7 @@ class AslF18(Instrument[AslOptions]):
         self._reports = bool(report)
         if not report:
             await self.link.drain()
-        return Identity(text=f"{self.title}, settings {report.strip() or 'not reported'}")
+        return Identity(text=f"{self.title}, {'with' if report else 'without'} a settings report")
 
     async def configure(self) -> None:
         await self.send(*self._settings)

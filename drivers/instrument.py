@@ -148,10 +148,10 @@ def snap(
         if not near:
             have = ", ".join(f"{ma:.4g}" for ma in sorted({e.current_ma for e in offered}))
             raise ValueError(f"the instrument has no current of {wanted:g} mA here, only {have} mA")
-        if near[0].current_ma > sensor.max_current_ma * (1 + 1e-3):  # 1.414 allows sqrt(2)
+        if near[0].current_ma > sensor.max_current_ma:
             raise ValueError(
-                f"{near[0].current_ma:.4g} mA is more than the thermometer's max_current_ma, "
-                f"{sensor.max_current_ma:.4g} mA"
+                f"{near[0].current_ma:g} mA is more than the thermometer's max_current_ma, "
+                f"{sensor.max_current_ma:g} mA"
             )
         chosen.append(near[0])
     if len(chosen) == 2 and chosen[0].current_ma == chosen[1].current_ma:
@@ -159,11 +159,11 @@ def snap(
     return tuple(chosen)
 
 
-def usual_pair(sensor: Sensor, root_two: float = math.sqrt(2)) -> tuple[float, float]:
+def usual_pair(sensor: Sensor) -> tuple[float, float]:
     """1 mA and sqrt(2) mA, or the next lower such pair that the sensor can bear."""
-    bearable = (ma for ma in (1.0, 0.5, 0.2) if ma * 1.413 <= sensor.max_current_ma)
+    bearable = (ma for ma in (1.0, 0.5, 0.2) if ma * math.sqrt(2) <= sensor.max_current_ma)
     first_ma = next(bearable, 0.1)
-    return first_ma, first_ma * root_two
+    return first_ma, first_ma * math.sqrt(2)
 
 
 def one_input(sensor: Sensor) -> None:

@@ -142,7 +142,7 @@ class MilliK(Instrument[Options]):
             raise ValueError("range_ohm should be one of 115, 460, 500000")
         own_ma = [0.002] if ohm == 5e5 else [1.0, math.sqrt(2)]
         if currents_ma is None:
-            currents_ma = own_ma if sensor.max_current_ma >= 1.413 else own_ma[:1]
+            currents_ma = own_ma if sensor.max_current_ma >= own_ma[-1] else own_ma[:1]
         offered = [Excitation(current_ma=ma, range_ohm=ohm, full_scale=ohm) for ma in own_ma]
         return snap(sensor, currents_ma, offered)
 

@@ -84,14 +84,9 @@ class Link(ABC):
         if self.tap:
             self.tap("sent", data)
 
-    async def read(self, timeout_s: float | None = None) -> str:
+    async def read(self) -> str:
         """The next whole line. A part of one is never returned."""
-        line = await self._read(time.monotonic() + (timeout_s or self.timeout_s))
-        if self._dropped:
-            raise self._flood()
-        if line is None:
-            raise self._silence("no reply")
-        return line
+        return await self._answer("no reply")
 
     async def read_bytes(self, deadline: float) -> bytes:
         """Whatever comes first; nothing, if the monotonic `deadline` passes."""
@@ -108,11 +103,7 @@ class Link(ABC):
         await self._poll()
         self._refuse_strays()
         await self.write(command)
-        line = await self._read(time.monotonic() + self.timeout_s, give_up_on_flood=True)
-        if self._dropped:
-            raise self._flood()
-        if line is None:
-            raise self._silence(f"no reply to {command!r}")
+        line = await self._answer(f"no reply to {command!r}")
         self._refuse_strays()
         return line
 
@@ -220,6 +211,14 @@ class Link(ABC):
     def _discard(self) -> None:
         self._buffer.clear()
         self._dropped = 0
+
+    async def _answer(self, complaint: str) -> str:
+        line = await self._read(time.monotonic() + self.timeout_s, give_up_on_flood=True)
+        if self._dropped:
+            raise self._flood()
+        if line is None:
+            raise self._silence(complaint)
+        return line
 
     async def _read(self, deadline: float, *, give_up_on_flood: bool = False) -> str | None:
         while (line := self._take_line()) is None:

@@ -121,7 +121,7 @@ def test_no_current_above_the_thermometers_maximum(name):
             except ValueError:
                 assert currents_ma or limit_ma < 1
             else:
-                assert max(e.current_ma for e in chosen) <= limit_ma * 1.001
+                assert max(e.current_ma for e in chosen) <= limit_ma
 
 
 @pytest.mark.parametrize("currents_ma", [[], [1.0, 1.0], [500.0], [0.0], [-1.0], [1, 0.5, 0.1]])
