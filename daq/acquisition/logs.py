@@ -10,7 +10,7 @@ from typing import NamedTuple
 from daq.errors import InputError
 from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, RATIO, STATUS, TIME
 from daq.files.sheets import Progress
-from daq.files.table import Table
+from daq.files.table import Row, Table
 from daq.records import Cycle, Sample
 
 MAX_BLOCK_SAMPLES = 10_000
@@ -64,13 +64,24 @@ class Log:
         self.currents_ma: list[float] = []
         # This takes a pass of its own, so that nothing is printed of a log that will be refused.
         if CURRENT_MA.name in table or CHANNEL.name in table:
-            self.currents_ma = currents_of(row.current_ma for row in self)
+            rows = self._rows([CURRENT_MA.name, CHANNEL.name])
+            self.currents_ma = currents_of(row.values[CURRENT_MA.name] for row in rows)
             self._check_currents()
 
     def __iter__(self) -> Iterator[Logged]:
+        for _, values, fault in self._rows(self.table.names):
+            status = values[STATUS.name]
+            if status and status != "ok" and _BAD_STATUS.search(status):
+                fault = "logged-fault"
+            value = None if fault else values[self._name]
+            yield Logged(values[TIME.name], values[CURRENT_MA.name], value, fault)
+
+    def _rows(self, names: Sequence[str]) -> Iterator[Row]:
+        """The rows of the one channel."""
         channels: dict[str, None] = {}
-        for _, values, fault in self.table:
-            if (channel := values.get(CHANNEL.name)) and len(channels) < 20:
+        for row in self.table.rows(names):
+            channel = row.values[CHANNEL.name]
+            if channel and (len(channels) < 20 or channel == self._channel):
                 channels[channel] = None
             if self._channel is None and len(channels) > 1:
                 raise InputError(
@@ -78,11 +89,7 @@ class Log:
                     f"{' and '.join(map(repr, channels))}; choose one with --channel"
                 )
             if self._channel is None or channel in (self._channel, None):
-                status = values.get(STATUS.name)
-                if status and status != "ok" and _BAD_STATUS.search(status):
-                    fault = "logged-fault"
-                value = None if fault else values[self._name]
-                yield Logged(values[TIME.name], values[CURRENT_MA.name], value, fault)
+                yield row
         if self._channel is not None and self._channel not in channels:
             raise InputError(
                 f"{self._path}: no channel {self._channel!r} among {', '.join(map(repr, channels))}"

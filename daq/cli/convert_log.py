@@ -7,26 +7,27 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from daq.acquisition.logs import Cutter, Log
-from daq.acquisition.reduce import reduce
+from daq.acquisition.reduce import reduce, reduce_many
 from daq.errors import InputError
 from daq.files.columns import TIME
 from daq.files.sheets import Progress
 from daq.files.times import time_text
-from daq.records import Json
+from daq.records import Cycle, Json, Reading
 from daq.settings.chain import Chain
 from daq.settings.channel import Conditions
 from daq.settings.resistor import Resistor
 from daq.thermometry.thermometer import Thermometer
 from drivers.base import Excitation
 
-BLOCK_ROWS = 4096
+BLOCK_ROWS = 1024
+_FEW_CYCLES = 16  # fewer than these are reduced sooner one by one
 
 _CYCLE_FIELDS = ("r_ohm", "t90_c", "w", "u_mk", "k", "current_ma", "self_heating_mk")
 _CSV_FORMATS = {
@@ -151,8 +152,7 @@ def _chain(
 
 
 def _cycle_lines(log: Log, cutter: Cutter, chain: Chain) -> Iterator[Json]:
-    for cycle in cutter.cycles(log):
-        reading = reduce(chain, cycle)
+    for reading in _reduced(chain, cutter.cycles(log)):
         fields = {name: getattr(reading, name) for name in _CYCLE_FIELDS}
         yield {
             "time": _time(log, reading.time_s),
@@ -162,6 +162,17 @@ def _cycle_lines(log: Log, cutter: Cutter, chain: Chain) -> Iterator[Json]:
             "flags": reading.flags,
             "budget": dict(reading.budget),
         }
+
+
+def _reduced(chain: Chain, cycles: Iterable[Cycle]) -> Iterator[Reading]:
+    for layout, alike in groupby(cycles, lambda cycle: [s.current_ma for s in cycle.samples]):
+        while block := list(islice(alike, 1 + 8 * BLOCK_ROWS // (1 + len(layout)))):
+            if layout and len(block) >= _FEW_CYCLES:
+                start_s = np.array([cycle.start_s for cycle in block])
+                samples = np.array([cycle.samples for cycle in block])
+                yield from reduce_many(chain, start_s, samples, [0.0] * len(block))
+            else:
+                yield from (reduce(chain, cycle) for cycle in block)
 
 
 def _time(log: Log, time_s: float | None) -> str | float | None:

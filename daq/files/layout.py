@@ -96,8 +96,7 @@ def _search(sheet: Sheet, wanted: Sequence[Wanted]) -> Layout | None:
                 continue
             header, missing = match_header(cells, wanted)
             layout = Layout(sheet, delimiter, line, header, heads[delimiter])
-            # Any sentence splits at its spaces, so there the data must bear the header out.
-            if header.matches and not missing and (not spaced or _widths(layout)[len(cells)]):
+            if header.matches and not missing and _is_credible(layout):
                 found.append(layout)
         if found:
             layout = max(found, key=_merit)
@@ -106,13 +105,27 @@ def _search(sheet: Sheet, wanted: Sequence[Wanted]) -> Layout | None:
     return best or _without_header(sheet, heads, wanted)
 
 
+def _is_credible(layout: Layout) -> bool:
+    """Whether the row is a header, and no line such as `Resistance,100` or `Resistance log`."""
+    cells, matches = layout.header.cells, layout.header.matches.values()
+    if any(match.column.header for match in matches) and not layout.delimiter.startswith(" "):
+        return True
+    if len(matches) == 1 and any(map(is_number, cells)):
+        return False
+    if layout.delimiter.startswith(" "):
+        return len(cells) in _widths(layout)
+    below = (row for line, row in layout.head if line > layout.line and row[0].strip())
+    return len(cells) > 1 or not re.search(r"^[^#].*[,;|].*[^\W\deE]", next(below, [""])[0][:200])
+
+
 def _widths(layout: Layout) -> Counter[int]:
     return Counter(map(len, layout.sample))
 
 
-def _merit(layout: Layout) -> tuple[int, int, bool]:
+def _merit(layout: Layout) -> tuple[int, int, bool, bool]:
     ranks = [match.rank for match in layout.header.matches.values()]
-    return len(ranks), -sum(ranks), not layout.has_problem
+    trailing_delimiter = not layout.header.cells[-1].strip()
+    return len(ranks), -sum(ranks), not layout.has_problem, trailing_delimiter
 
 
 def _is_plain(layout: Layout) -> bool:
@@ -152,18 +165,17 @@ def _without_header(
 def _why_not(sheet: Sheet, wanted: Sequence[Wanted]) -> str:
     """Which column is missing from the row that looks most like a header."""
     rows = [
-        (line, cells, *match_header(cells, wanted), delimiter.startswith(" "))
+        (line, cells, match_header(cells, wanted)[1])
         for delimiter, head in _heads(sheet).items()
         for line, cells in head
-        if "".join(cells).strip()
+        if "".join(cells).strip() and not delimiter.startswith(" ")
     ]
     if not rows:
         return "the file is empty"
-    line, cells, _, missing, _ = max(
+    line, cells, missing = max(
         rows,
         key=lambda row: (
-            -len(row[3]),
-            not row[4],
+            -len(row[2]),
             sum(cell.strip()[:1].isalpha() for cell in row[1]),
             -row[0],
         ),
@@ -172,8 +184,9 @@ def _why_not(sheet: Sheet, wanted: Sequence[Wanted]) -> str:
     columns = flatten(missing[:1] or wanted[:1])
     asked = columns[0].header
     lacks = repr(asked) if asked else " or ".join(column.name for column in columns)
-    if asked and (close := difflib.get_close_matches(asked, names, n=1)):
-        fix = f"Did you mean {close[0]!r}?"
+    close = [name for name in names if asked and asked.lower() in name.lower()]
+    if close := close or difflib.get_close_matches(asked or "", names, n=1):
+        fix = f"Did you mean {close[0]!r:.60}?"
     else:
         fix = f"Name it in a header row, or say which it is with --read-as {columns[0].name}=HEADER"
     shown = ", ".join(f"{name!r:.40}" for name in names[:50]) + ", ..." * (len(names) > 50)

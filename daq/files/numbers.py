@@ -46,7 +46,9 @@ def is_number(cell: str) -> bool:
 
 def _written(cell: str) -> re.Match[str] | None:
     found = _WRITTEN.fullmatch(cell.translate(TYPESET).strip()) if len(cell) < 100 else None
-    return None if found and found["mark"] and found["mark"] == found["group"] else found
+    if found and found["group"] and found["mark"]:
+        return found if found["fraction"] and found["mark"] != found["group"] else None
+    return found
 
 
 class Numbers:
@@ -56,19 +58,19 @@ class Numbers:
         self,
         column: Column,
         stated: Unit | None,
-        decimal_mark: str,
+        is_decimal: dict[str, bool],
         index: int,
         rows: Callable[[], Iterable[Sequence[str]]],
     ) -> None:
         self._column, self._stated, self._index, self._rows = column, stated, index, rows
         self._unit = None if stated == SAME else stated
-        self._is_decimal = {mark: mark == decimal_mark for mark in ".,"} if decimal_mark else {}
+        self._is_decimal = is_decimal  # for each of point and comma of which that is known
 
     def __call__(self, cell: str) -> float:
         unit = self._unit
         if not _PLAIN.fullmatch(cell):
             number, unit = self._tidy(cell)
-        elif cell[-4:-3] in ".,":
+        elif cell[-4:-3] in (".", ","):
             number = self._settle(cell)
         else:
             number = cell.replace(",", ".")

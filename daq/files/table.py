@@ -11,7 +11,7 @@ a warning, which reaches standard error unless the program sends it elsewhere.
 import logging
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -54,8 +54,8 @@ class Table:
         read_as: Iterable[str] | None = None,
         progress: Progress | None = None,
     ) -> None:
-        self._names = [column.name for column in flatten(wanted)]
-        self._hints = parse_hints(read_as or (), self._names)
+        self.names = [column.name for column in flatten(wanted)]
+        self._hints = parse_hints(read_as or (), self.names)
         self._wanted = [item for item in map(self._as_hinted, wanted) if item]
         self._progress = progress
         self._source = Source(path)
@@ -83,8 +83,12 @@ class Table:
         return f"{self._layout.sheet.place} {line}"
 
     def __iter__(self) -> Iterator[Row]:
+        return self.rows(self.names)
+
+    def rows(self, names: Collection[str]) -> Iterator[Row]:
+        """The rows with only these columns read, which is quicker."""
         self._times = None
-        blank = dict.fromkeys(self._names)
+        blank = dict.fromkeys(self.names)
         sheet, usual_width = self._layout.sheet, self._layout.usual_width
         current = None
         for line, cells, header in data_rows(
@@ -96,6 +100,7 @@ class Table:
                 readers = [
                     (name, match.position, self._reader(match, header))
                     for name, match in header.matches.items()
+                    if name in names
                 ]
                 if header.cells != self._layout.header.cells:
                     usual_width = width
@@ -183,8 +188,11 @@ class Table:
         def times() -> Iterator[str]:
             return (_with_date(cells, header)[match.position].strip(BLANK) for cells in rows())
 
-        mark = self._hints.decimal_mark
-        numbers = Numbers(match.column, match.unit, mark, match.position, rows)
+        said = self._hints.decimal_mark
+        is_decimal = {mark: mark == said for mark in ".," if said}
+        if self._source.is_workbook:
+            is_decimal["."] = True  # as its numeric cells arrive, whatever its language
+        numbers = Numbers(match.column, match.unit, is_decimal, match.position, rows)
         if match.column.kind == "number":
             return numbers
         before, self._times = (

@@ -27,6 +27,7 @@ _MONTHS = (
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-9]{2}([.,+Z-]|$)")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t_ -]?(\d\d)(\d\d)(\d\d)(?!\d)", re.ASCII)
+_ZONE_WORD = re.compile(r"(?:utc|(?<![A-Za-z])[A-Z]{3,4}|UTC)(?![A-Za-z])(?:[+-][\d:]+)?")
 _NO_COLONS = re.compile(r"((?<=\d[ _t])\d\d?)([.-])(\d\d)\2(?=\d\d(?!\d))")
 _TIME_OF_DAY = re.compile(
     r"""(?<![\d:])(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d)(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d{1,9}))?)?
@@ -56,7 +57,7 @@ class Times:
         self.clock: Clock | None = None
         self._header, self._has_unit = header.lower(), has_unit
         self._number, self._cells = number, cells
-        named = (fixed_zone(word) for word in re.findall(r"[A-Za-z]{3,4}(?:[+-][\d:]+)?", header))
+        named = (fixed_zone(word) for word in _ZONE_WORD.findall(header))
         self._zone: tzinfo | None = hints.zone or next(filter(None, named), None)
         self._order = hints.date_order
         self._dates: dict[str, dict[str, datetime]] = {}
@@ -88,6 +89,8 @@ class Times:
         self._midnights_s = before._midnights_s
 
     def _read(self, cell: str) -> tuple[Clock, float]:
+        if self._count:
+            return self._counted(self._number(cell))
         if _ISO.match(cell):
             try:
                 return self._place(datetime.fromisoformat(cell))
@@ -199,7 +202,7 @@ class Times:
             # Slashes with the year first are rare, and so are points with the month first.
             rare = "ymd" if "/" in cell else "ymd mdy" if re.search(r"\d\. ?\d+\.", cell) else ""
             orders = [order for order in orders if order not in rare] or orders
-            if before and before.second_s - stamp.second_s > DAY_S / 2:
+            if before and len(orders) > 1 and before.second_s - stamp.second_s > DAY_S / 2:
                 day = timedelta(days=1)
                 orders = [o for o in orders if stamp.days[o] - before.days[o] == day] or orders
             if len(orders) == 1:

@@ -109,7 +109,7 @@ LOW, HIGH = (1, 4), (ROOT_2, 4)
     [
         ([LOW, HIGH, LOW, HIGH, LOW], [5.5, 13.5]),
         ([LOW, HIGH, LOW] * 2, [5.5, 17.5]),
-        ([(1, 1), (ROOT_2, 1)] * 2 + [(1, 1)], [1, 3]),
+        ([(1, 1), (ROOT_2, 1)] * 20 + [(1, 1)], list(range(1, 40, 2))),
         ([LOW, (0.5, 4), (1, 2)], [5.5]),
     ],
     ids=["shared", "doubled", "single-samples", "lower-and-cut-short"],

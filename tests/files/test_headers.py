@@ -122,6 +122,19 @@ def test_a_named_column_that_will_not_do(read, asked, message):
         read(BRIDGE_LOG, [R_OHM.named(asked)])
 
 
+@pytest.mark.parametrize(
+    "title", ["Resistance,100", "Resistance", "Resistance log", "Ohms of run 7"]
+)
+def test_a_title_does_not_stand_in_for_a_missing_column(read, title):
+    with pytest.raises(InputError, match="no column r_ohm"):
+        read(f"{title}\nn,PRT\n100,108.5\n", [R_OHM.with_gaps()])
+
+
+@pytest.mark.parametrize("text", ["R,\n25.501,\n", "R;\n25,501;\n", "R\n25,501\n", "R,\n25.501\n"])
+def test_a_single_column(read, text):
+    assert read(text, [R_OHM]) == [(25.501,)]
+
+
 def test_numbers_as_headers_and_no_header_at_all(read):
     assert read("n,2,1\n0,5,6\nn,2,1\n", [R_OHM.named("1")]) == [(6,)]
     assert read("25.5\n25.6\n", [R_OHM]) == [(25.5,), (25.6,)]

@@ -42,6 +42,7 @@ def test_the_sheet_with_the_table_is_found(read):
     saved = workbook(Notes=[["Measured in March"]], Points=POINTS)
     expected = [("3504", 0.01, 1.234), ("B", 26.85, 2)]
     assert read(saved, [SERIAL, T90_C, R_OHM]) == expected
+    assert read(saved, [SERIAL, T90_C, R_OHM], "decimal-comma") == expected
     understated = repacked(saved, lambda xml: xml.replace(b'ref="A1:C5"', b'ref="A1:A1"'))
     assert read(understated, [SERIAL, T90_C, R_OHM]) == expected
 

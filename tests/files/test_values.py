@@ -80,6 +80,7 @@ def test_spellings_of_a_number(read, cell):
         "25.4?",
         "2\x005",
         "1.234.5",
+        "25.501,",
         ".",
     ],
 )
