@@ -272,3 +272,59 @@ def seeded_run(seed):
 def seeded_decoy(seed):
     rng = np.random.default_rng(seed)
     return decoy(rng, (*METALS, "Ga")[seed % 8], DECOYS[seed % len(DECOYS)]), rng
+
+
+def worn(rng, point):
+    """A cell as an old furnace runs it: a rounded run-off, a creeping recovery, a tanh tail."""
+    liquidus_k, c_k = rng.uniform(-0.04, 0.04), spread(rng, 3e-5, 3e-4)
+    stages, tau_s = _programme(rng, point), spread(rng, 300, 1500)
+    pen = Pen(-rng.uniform(3, 20) if stages[0] == "melt" else rng.uniform(2, 6))
+    for stage in stages:
+        duration_s, start_k = spread(rng, 3600, 12 * 3600), pen.y[-1]
+        if stage == "melt":
+            furnace_k, tail = rng.uniform(0.5, 3), rng.uniform(0.005, 0.02)
+            stop_k = liquidus_k - 49 * c_k
+            pen.settle(
+                furnace_k, tau_s, tau_s * math.log((furnace_k - start_k) / (furnace_k - stop_k)) - 2
+            )
+
+            def shape(x, tail=tail):
+                return c_k * (1 - 1 / (0.02 + 0.98 * x)) + 0.05 * np.exp((x - 1) / tail)
+
+            pen.plateau("melt", liquidus_k, duration_s, shape).settle(furnace_k, tau_s, 4 * tau_s)
+        else:
+            depth_k, rise_s = _supercool_k(rng, point), spread(rng, 5, 30)
+            furnace_k = -depth_k - rng.uniform(0.2, 2)
+            stop_k = liquidus_k - depth_k
+            pen.settle(
+                furnace_k, tau_s, tau_s * math.log((start_k - furnace_k) / (stop_k - furnace_k))
+            )
+
+            def shape(x, depth_k=liquidus_k - pen.y[-1], rises=duration_s / rise_s):
+                recovery = depth_k * (1 - np.tanh(x * rises)) + 3e-4 * np.exp(-x * rises / 5)
+                return c_k * np.log(1 - 0.999 * x) - recovery - 0.2 * x**60
+
+            pen.plateau("freeze", liquidus_k, duration_s, shape).settle(-4, tau_s, 3 * tau_s)
+    return pen.run(point)
+
+
+def seeded_worn(seed):
+    rng = np.random.default_rng(seed)
+    return worn(rng, (*METALS, "Ga", "Hg", "Ar")[seed % 10]), rng
+
+
+def seeded_controller(seed):
+    """An empty furnace under PI control, with its wander, taken to the point and then away."""
+    rng = np.random.default_rng(seed)
+    tau_s, gain, reset = spread(rng, 600, 4000), spread(rng, 2, 10), spread(rng, 0.15, 1.5)
+    y = demand = start_k = rng.choice([-1, 1]) * rng.uniform(2, 15)
+    level_k, rate, after_k = rng.uniform(-0.06, 0.06), spread(rng, 0.2, 5) / 60, rng.choice([-3, 3])
+    heater, integral, wander, log = start_k, start_k, 0.0, []
+    for step, kick in enumerate(rng.normal(0, spread(rng, 1e-5, 3e-4), 4000)):
+        demand += np.clip((level_k if step < 3400 else after_k) - demand, -5 * rate, 5 * rate)
+        integral += gain * (demand - y) * 5 / (reset * tau_s)
+        heater += (integral + gain * (demand - y) - heater) * 5 / 60
+        y += (heater - y) * 5 / tau_s
+        wander += kick - wander / 100
+        log.append(y + wander)
+    return Run(METALS[seed % 7], np.arange(4000) * 5.0, np.array(log), []), rng

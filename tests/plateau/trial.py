@@ -5,7 +5,16 @@ from datetime import datetime
 from typing import NamedTuple
 
 from daq.monitors.plateau import evaluate
-from tests.plateau.curves import EPOCH_S, POINTS_C, cell, observe, seeded_decoy, seeded_run
+from tests.plateau.curves import (
+    EPOCH_S,
+    POINTS_C,
+    cell,
+    observe,
+    seeded_controller,
+    seeded_decoy,
+    seeded_run,
+    seeded_worn,
+)
 
 
 class Score(NamedTuple):
@@ -48,13 +57,20 @@ def runs_of(make, seeds, **options):
         yield seed, observe(rng, run, **options)
 
 
+def report(title, real, decoys):
+    errors_uk = sorted(error for error, *_ in real.errors_uk)
+    print(f"{title}: found {len(errors_uk)}, missed {real.missed}, invented {real.invented}")
+    print(f"  invented in decoys: {decoys.invented}")
+    print(f"  error: median {errors_uk[len(errors_uk) // 2]:.1f} µK, most {errors_uk[-1]:.1f} µK")
+    print(f"  beyond 50 µK: {[(round(e), *rest) for e, *rest in real.errors_uk if e > 50]}")
+    print(f"  covered: {100 * sum(real.covered) / len(real.covered):.1f} %")
+
+
 if __name__ == "__main__":
     first, count = map(int, sys.argv[1:])
-    real = score(runs_of(seeded_run, range(first, first + count)))
-    decoys = score(runs_of(seeded_decoy, range(first, first + count)))
-    errors_uk = sorted(error for error, *_ in real.errors_uk)
-    print(f"found {len(errors_uk)}, missed {real.missed}, invented {real.invented}")
-    print(f"invented in {count} decoys: {decoys.invented}")
-    print(f"error: median {errors_uk[len(errors_uk) // 2]:.1f} µK, largest {errors_uk[-1]:.1f} µK")
-    print(f"beyond 50 µK: {[row for row in real.errors_uk if row[0] > 50]}")
-    print(f"covered: {100 * sum(real.covered) / len(real.covered):.1f} %")
+    seeds = range(first, first + count)
+    for title, makers in {
+        "first families": (seeded_run, seeded_decoy),
+        "second families": (seeded_worn, seeded_controller),
+    }.items():
+        report(title, *(score(runs_of(make, seeds)) for make in makers))

@@ -11,7 +11,7 @@ _RESTLESS = 2.5  # times the wander that a plateau is allowed when it begins
 
 
 def method_shown(
-    hold: Hold, curve: Curve, shape: Shape, site: Site, *, melt_k: float | None, ran_out: bool
+    hold: Hold, body: Curve, shape: Shape, site: Site, *, melt_k: float | None, ran_out: bool
 ) -> str:
     """The method that the level has earned, if any. `melt_k` is that of a melt just before it."""
     if shape.unrest > 1:
@@ -34,7 +34,7 @@ def method_shown(
     elif entry.sharp:
         shown = (likely and lasted > 4) or sloped
     else:
-        rise = curve.between(entry.start_s, entry.start_s + 0.8 * hold.lasted_s)
+        rise = body.between(entry.start_s, entry.start_s + 0.8 * hold.lasted_s)
         shown = sloped and likely and ran_out and lasted > 20
         shown = shown or (shape.direction >= 0 and lasted > 6 and melts_by_raoult(rise))
     if shown:
@@ -48,7 +48,7 @@ def method_borne_out(hold: Hold, shape: Shape | None, site: Site, *, ended_as_me
         return hold.method
     # A furnace can ramp to the point and stay there. Only a melt goes on rising, or runs off.
     furnace = hold.method == "melt" and not ended_as_melt and shape.direction <= 0
-    if furnace or shape.unrest > _RESTLESS:
+    if furnace or shape.unrest > (_RESTLESS if shape.orderly else 1):
         return "mean" if shape.unrest <= 1 and _is_stable(hold, shape, site) else ""
     return hold.method
 

@@ -98,7 +98,7 @@ class Follower:
         by_slope = {1: "melt", -1: "freeze"}.get(shape.direction if shape else 0, self.site.kind)
         hold.method = method or ("mean" if self.site.kind == "triple" else by_slope)
         hold.since_s, hold.last_s = float(body.first[0]), float(body.last[-1])
-        return Change("ended", hold, body, True, self.trace.step_k)
+        return Change("ended", hold, body, True, self.trace.step_k, named=True)
 
     @property
     def phase(self) -> str:
@@ -232,21 +232,19 @@ class Follower:
         if shape is None:
             return []
         self._update(hold, shape)
-        return [Change("began", hold, body)] if self._begins(hold, curve, shape, False) else []
+        return [Change("began", hold, body)] if self._begins(hold, body, shape, False) else []
 
     def _update(self, hold: Hold, shape: Shape) -> None:
         hold.level_k, hold.spread_k = shape.level_k, shape.spread_k
         hold.drift_k_per_s = shape.drift_k_per_s
         hold.band_k = min(max(self._band_k, 8 * shape.spread_k), _WIDEST_BAND_K)
 
-    def _begins(self, hold: Hold, curve: Curve, shape: Shape, ran_out: bool) -> bool:
+    def _begins(self, hold: Hold, body: Curve, shape: Shape, ran_out: bool) -> bool:
         """A triple point that has begun as a stable level may yet prove a melt or a freeze."""
         known, memory = hold.method, self._memory
         if known in ("", "mean"):
             melt_k = memory.point_k if memory.after_melt else None
-            hold.method = method_shown(
-                hold, curve, shape, self.site, melt_k=melt_k, ran_out=ran_out
-            )
+            hold.method = method_shown(hold, body, shape, self.site, melt_k=melt_k, ran_out=ran_out)
         return bool(hold.method and not known)
 
     def _record(self, hold: Hold, t: float) -> list[Change]:
@@ -264,11 +262,13 @@ class Follower:
         body, shape = hold.look(trace, curve)
         ran_out, withdrawn = hold.ran_out(trace, site), hold.withdrawn(trace, site)
         ran_far = ran_out and abs(hold.farthest_k) > 5 * BAND_K
-        begins = shape is not None and self._begins(hold, curve, shape, ran_far)
+        begins = shape is not None and self._begins(hold, body, shape, ran_far)
         self.hold = None
         if not hold.method:
             return []
-        method = method_borne_out(hold, shape, site, ended_as_melt=ran_out or withdrawn)
+        # A small step up from a brief level is the start of a melt, if anything, and not its end.
+        ran_off = ran_far or (ran_out and hold.lasted_s > curve.t[-1] - hold.last_s)
+        method = method_borne_out(hold, shape, site, ended_as_melt=ran_off or withdrawn)
         if not method or len(body.t) < 3:
             return [] if begins else [Change("abandoned", hold, body)]
 

@@ -137,3 +137,4 @@ class Change(NamedTuple):
     body: Curve
     complete: bool = False
     step_k: float = 0.0  # the resolution of the readings
+    named: bool = False  # by the user, so its ends need not be those of the plateau

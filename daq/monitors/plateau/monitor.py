@@ -35,7 +35,7 @@ class CellMonitor:
             self._point.kind, cell.fixed_point == "TPW", room_k, cell.time_scale, interval_s
         )
         self._follower = Follower(site)
-        self._run_serial = serial  # differs only after a restart with another thermometer
+        self._run_serial = serial  # of the readings so far
         self._latest: Reading | None = None
         self._specimen: Reading | None = None  # the latest reading on the level that is held
         self._time_s: float | None = None
@@ -50,8 +50,9 @@ class CellMonitor:
         latest, follower = self._latest, self._follower
         if latest and 0 <= latest.steady_s - reading.steady_s < 60 * self._cell.time_scale:
             return []  # a repeat, as a replay may give
+        self._time_s = reading.time_s
         events = self._carry_over(latest, reading) if latest else []
-        self._latest, self._time_s, self._run_serial = reading, reading.time_s, self._serial
+        self._latest, self._run_serial = reading, self._serial_of(reading)
         if not self._clock_steps or self._clock_steps[-1][1] != reading.clock_steps_s:
             step = [reading.steady_s, reading.clock_steps_s]
             self._clock_steps = [*self._clock_steps[-_MOST_CLOCK_STEPS:], step]
@@ -130,6 +131,10 @@ class CellMonitor:
         if self._latest:
             self._follower.site = self._site(self._latest)
 
+    def _serial_of(self, reading: Reading) -> str | None:
+        """A stored reading may be older than the station's present thermometer."""
+        return (reading.calibration or "").rpartition("@")[0] or self._serial
+
     def _subject(self) -> list[object]:
         return [self._point.name, self._cell.channel, self._nominal_ohm]
 
@@ -157,7 +162,7 @@ class CellMonitor:
     def _carry_over(self, old: Reading, new: Reading) -> list[Event]:
         """Keep a run going through a new calibration, and end it if it is no longer the same."""
         same = (
-            self._run_serial == self._serial
+            self._run_serial == self._serial_of(new)
             and old.current_ma == new.current_ma
             and (old.t90_c is None) == (new.t90_c is None)
             and old.steady_s < new.steady_s
@@ -221,7 +226,6 @@ class CellMonitor:
 
     def take_as_plateau(self, readings: Iterable[Reading], method: str | None) -> Json:
         """Take all of `readings` for one plateau, on the user's word."""
-        follower = self._follower
         good = [(r, y_k) for r in readings if (y_k := self._place_k(r)) is not None]
         if len(good) < FEWEST_READINGS:
             raise InputError(
@@ -231,13 +235,12 @@ class CellMonitor:
         first, last = good[0][0], good[-1][0]
         if abs(level_k) > self._site(first).possible_k:
             raise InputError(f"the period lies {level_k:+.3f} K from the {self._point.name} point")
-        self._time_s = last.time_s
+        self._time_s, self._run_serial = last.time_s, self._serial_of(last)
+        if len({(r.calibration, r.current_ma) for r, _ in good}) > 1:
+            raise InputError("the calibration or the current changes within the period")
         self._clock_steps = [[r.steady_s, r.clock_steps_s] for r in (first, last)]
         points = [(reading.steady_s, y_k) for reading, y_k in good]
-        change = follower.take_as_plateau(points, level_k, method)
-        result = dict(self._event(change).data)
-        flags = filter(None, [*result["flags"].split(","), "period-named"])
-        return result | {"flags": ",".join(sorted(flags))}
+        return dict(self._event(self._follower.take_as_plateau(points, level_k, method)).data)
 
 
 def evaluate(

@@ -11,11 +11,10 @@ from daq.records import Json, Reading
 from daq.settings.cell import Cell
 from daq.thermometry.budget import combine
 from daq.thermometry.fixed_points import FIXED_POINTS
+from daq.thermometry.ranges import TERMS as OF_CALIBRATION
 
 _STANDARD_PA = 101_325.0
 _USUAL_OHM = (0.25, 2.5, 25.5, 100.0, 1000.0)
-# The terms of a reading that belong to the thermometer's calibration, and not to its resistance.
-_OF_CALIBRATION = ("r_tpw", "calibration", "model", "non_uniqueness", "drift")
 
 
 def usual_nominal_ohm(cell: Cell, r_ohm: float) -> float:
@@ -51,7 +50,9 @@ def measure(change: Change) -> tuple[Value, Json]:
     if noise_k < step_k / 10 and body.y.max() > body.y.min():
         # Without noise to dither them, the last digit's steps do not average out.
         value = value._replace(u_k=math.hypot(value.u_k, step_k / math.sqrt(12)))
-    middle = survey(body, origin_s, end_s, hold.method if change.complete else "mean")
+    middle = survey(
+        body, origin_s, end_s, hold.method if change.complete and not change.named else "mean"
+    )
     supercooled = hold.method == "freeze" and entry.lowest_k is not None
     return value, {
         "start_s": start_s,
@@ -76,7 +77,7 @@ def build_result(
     value, shape = measure(change)
     middle = shape["middle"]
     calibrated = specimen.t90_c is not None
-    head_mk = cell.depth_m * point.head_mk_per_m
+    head_mk = specimen.hydrostatic_mk or cell.depth_m * point.head_mk_per_m
     gas_mk = ((cell.pressure_pa or _STANDARD_PA) - _STANDARD_PA) * point.pressure_k_per_pa * 1000
     ideal_k = (cell.impurity_correction_mk + cell.isotope_correction_mk) / 1000
     resistance_k = ideal_k - (head_mk + gas_mk) / 1000
@@ -95,17 +96,20 @@ def build_result(
     budget = _budget(cell, specimen, slope, value.u_k * 1000)
     dof = {"evaluation": value.dof}
     u_mk, _, k = map(float, combine(budget, dof))
-    of_resistance = {name: u for name, u in budget.items() if name not in _OF_CALIBRATION}
+    of_resistance = {name: u for name, u in budget.items() if name not in OF_CALIBRATION}
     u_r_mk = float(combine(of_resistance, dof).u)
     flags = {
         *specimen.flags.split(","),
-        "budget-incomplete" if None in budget.values() else "",
         "" if change.complete else "incomplete",
         "" if calibrated else "uncalibrated",
+        "period-named" if change.named else "",
+        "supercool-unseen"
+        if hold.entry.kind == hold.method == "freeze" and shape["supercool_k"] is None
+        else "",
         "" if calibrated or nominal_ohm else "nominal-assumed",
-    } - {"", "stray-sample"}
-    if None not in budget.values():
-        flags.discard("budget-incomplete")
+    } - {"", "stray-sample", "budget-incomplete"}
+    if None in budget.values():
+        flags.add("budget-incomplete")
     entry = hold.entry if hold.method == "freeze" else None
     result = {
         "kind": "triple" if point.kind == "triple" else hold.method,

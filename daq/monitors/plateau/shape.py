@@ -94,7 +94,7 @@ def _tail(curve: Curve, off_k: Array, start: int, stop: int, limit_k: float) -> 
     tau_s = (curve.t[last] - curve.t[start + high]) / decay
     end_s = curve.t[last] + tau_s * (5 + np.log(max(off_k[last] / limit_k, 1.0)))
     end_s = min(end_s, curve.t[last] + 5 * (curve.t[last] - curve.t[start - 1]))
-    return (curve.t >= curve.t[last]) & (curve.t < end_s)
+    return np.asarray((curve.t >= curve.t[last]) & (curve.t < end_s))
 
 
 def describe(

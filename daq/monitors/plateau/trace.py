@@ -42,7 +42,7 @@ class Curve(NamedTuple):
     def quantiles(self, fractions: Array) -> NDArray[np.intp]:
         """The bins that hold the readings at these fractions of their count."""
         counted = np.cumsum(self.n)
-        return np.searchsorted(counted, fractions * counted[-1]).clip(max=len(counted) - 1)
+        return np.asarray(np.searchsorted(counted[:-1], fractions * counted[-1]))
 
     def median(self) -> float:
         order = np.argsort(self.y)
