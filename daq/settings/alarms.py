@@ -90,5 +90,5 @@ class Alarm(Section):
         uncalibrated = self.channel in channels and self.channel not in calibrated
         if uncalibrated and self.kind in ("limit", "drift"):
             yield f"channel: {self.channel!r} has no thermometer, so no temperature to watch"
-        if self.bath in baths and len(baths[self.bath].references) < 2:
+        if self.bath and self.bath in baths and len(baths[self.bath].references) < 2:
             yield f"bath: {self.bath!r} has one reference, so there is nothing to compare"

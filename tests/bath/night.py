@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from daq.monitors.bath import BathMonitor, replay
+from daq.monitors.bath import BathMonitor
 from daq.records import Reading
 from daq.settings.bath import Bath
 
@@ -77,6 +77,14 @@ class Night:
 
     def points(self, end_s, **settings):
         return points(replay(self.monitor(**settings), self.readings(end_s)))
+
+
+def feed(monitor, readings):
+    return [event for reading in readings for event in monitor.feed(reading)]
+
+
+def replay(monitor, readings):
+    return feed(monitor, readings) + monitor.finish()
 
 
 def points(events):

@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from daq.monitors.bath import replay
-from tests.bath.night import STATED, T0, Night, Unit, points, steps
+from tests.bath.night import STATED, T0, Night, Unit, points, replay, steps
 
 
 def result(night, readings=None, **settings):
@@ -139,6 +138,13 @@ def test_no_verdict_outside_a_classs_span_or_for_another_kind_of_sensor():
     pt25 = Night(steps(20), {"dut": Unit(25.0)}, turn_s=60)
     assert (result(pt25)["nominal_error_mk"], result(pt25)["class"]) == (None, None)
     assert result(pt25, nominal_ohm={"dut": 25.0})["class"] == "AA"
+
+
+def test_a_calibrated_unit_is_judged_by_the_nominal_resistance_and_not_by_its_own():
+    night = Night(steps(0), {"dut": Unit(100.1)}, turn_s=60)
+    readings = [r._replace(calibration="7@a") for r in night.readings(5000)]
+    found = result(night, readings, nominal_ohm={"dut": 100.1039})
+    assert (found["nominal_ohm"], found["class"]) == (100, "B")
 
 
 @pytest.mark.parametrize("turn_s", [4, 100])

@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 from daq.errors import InputError
-from daq.monitors.bath import replay
 from daq.records import utc_text
 from daq.settings.bath import Bath
 from daq.settings.toml import validate
-from tests.bath.night import T0, Night, Unit, failing, points, steps
+from tests.bath.night import T0, Night, Unit, failing, feed, points, replay, steps
 
 FOUR = {name: Unit() for name in "abcd"}
 
@@ -20,10 +19,6 @@ def log(events):
 
 def set_points(events):
     return [round(point["t90_c"], 2) for point in points(events)]
-
-
-def feed(monitor, readings):
-    return [event for reading in readings for event in monitor.feed(reading)]
 
 
 def through_json(value):
@@ -165,7 +160,7 @@ def test_after_hours_switched_off_only_a_new_unit_gets_another_point(changes, ex
 
 def test_a_dead_unit_costs_the_others_nothing():
     night = Night(steps(0, 50, 100, dwell_s=2200), FOUR)
-    events = list(replay(night.monitor(), failing(night.readings(6600), "b")))
+    events = replay(night.monitor(), failing(night.readings(6600), "b"))
     assert set_points(events) == [0, 50, 100]
     for point in points(events):
         assert [unit["status"] for unit in point["units"]] == ["ok", "no-data", "ok", "ok"]

@@ -1,5 +1,5 @@
 """Comparison baths: when one is stable, and what each unit in it then reads."""
 
-from daq.monitors.bath.monitor import BathMonitor, replay
+from daq.monitors.bath.monitor import BathMonitor
 
-__all__ = ["BathMonitor", "replay"]
+__all__ = ["BathMonitor"]

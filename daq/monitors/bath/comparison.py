@@ -88,6 +88,8 @@ def compare(unit: Sensor, window: Window) -> Json:
             flags[f"reference-{flag}"] = True
     indicated = _pair(unit.celsius, window)
     error_mk = indicated and 1000 * indicated.mean(indicated.values - indicated.reference_c)
+    # A calibrated unit's own R0 is no nominal value: as one, it would hide the error at 0 °C.
+    nominal_ohm = None if unit.calibration else unit.nominal_ohm
     return unmeasured(unit) | {
         "status": "ok",
         "flags": ",".join(sorted(flag for flag, raised in flags.items() if raised)),
@@ -101,7 +103,7 @@ def compare(unit: Sensor, window: Window) -> Json:
         "u_combined_mk": float(u_mk),
         "k": float(k),
         "expanded_mk": expanded_mk,
-        **judge(r_ohm, t90_c, expanded_mk, unit.nominal_ohm, window.bath.element),
+        **judge(r_ohm, t90_c, expanded_mk, nominal_ohm, window.bath.element),
         "budget": budget,
     }
 

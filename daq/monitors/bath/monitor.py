@@ -1,6 +1,6 @@
 """The state machine of a bath: no-data, filling, settling, soaking, stable, and a point."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import asdict, dataclass
 from statistics import fmean
@@ -54,13 +54,17 @@ class BathMonitor:
         sensor = self._sensors.get(reading.channel)
         if sensor is None:
             return []
-        events = self._pass_time(reading.steady_s, reading.clock_steps_s)
+        state = self._state
+        state.now_s = max(state.now_s or reading.steady_s, reading.steady_s)  # it may be late
+        state.clock_steps_s = reading.clock_steps_s
+        events = self._notice_silence(reading.steady_s)
         if sensor.add(reading) and sensor.is_reference:
             events += self._judge(reading.steady_s)
         return events
 
     def tick(self, time_s: float, steady_s: float) -> list[Event]:
-        return self._pass_time(steady_s, round(time_s - steady_s, 6))
+        self._state.now_s, self._state.clock_steps_s = steady_s, round(time_s - steady_s, 6)
+        return self._notice_silence(steady_s)
 
     def view(self) -> Json:
         state = self._state
@@ -109,10 +113,8 @@ class BathMonitor:
         data = {"bath": self._name, "number": state.points, **point}
         return [Event(state.held_time_s, "bath-point", f"bath/{self._name}", f"{message}.", data)]
 
-    def _pass_time(self, steady_s: float, clock_steps_s: float) -> list[Event]:
-        state = self._state
-        state.now_s, state.clock_steps_s = steady_s, clock_steps_s
-        if state.verdict == "no-data":
+    def _notice_silence(self, steady_s: float) -> list[Event]:
+        if self._state.verdict == "no-data":
             return []
         silent = min((sensor.celsius for sensor in self._references), key=lambda t: t.expires_s)
         if steady_s <= silent.expires_s:
@@ -209,10 +211,3 @@ def _shortfall(point: Json) -> tuple[int, int]:
         bool({"gaps", "drifting"} & set(unit["flags"].split(","))) for unit in point["units"]
     )
     return missing, poor
-
-
-def replay(monitor: BathMonitor, readings: Iterable[Reading]) -> Iterator[Event]:
-    """The events that these readings would have given live."""
-    for reading in readings:
-        yield from monitor.feed(reading)
-    yield from monitor.finish()

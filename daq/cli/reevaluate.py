@@ -1,0 +1,149 @@
+"""Runs a station's baths and cells again, over stored readings or over a log of them."""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import typer
+
+from daq.errors import InputError
+from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, STATUS, T90_C, TIME, U_MK, Column
+from daq.files.table import Table
+from daq.monitors.bath import BathMonitor
+from daq.monitors.plateau import CellMonitor
+from daq.records import Event, Reading
+from daq.settings.bath import Bath
+from daq.settings.cell import Cell
+from daq.settings.chain import Chain
+from daq.settings.station import Station
+from daq.settings.toml import nearest
+from daq.store.reader import Period, Reader
+
+Reevaluate = Annotated[
+    bool,
+    typer.Option(
+        "--reevaluate",
+        help="Work the results out again, from the newest revision of the stored readings and "
+        "with the station's present settings for its baths and cells.",
+    ),
+]
+
+_LOG = (
+    TIME,
+    CHANNEL,
+    T90_C.with_gaps(),
+    R_OHM.with_gaps(),
+    STATUS.optional(),
+    U_MK.with_gaps().optional(),
+    CURRENT_MA.with_gaps().optional(),
+    Column("hydrostatic_mk", unit="mK").with_gaps().optional(),
+    *(Column(name, "text").optional() for name in ("flags", "cell", "calibration")),
+)
+_COPIED = ("t90_c", "r_ohm", "current_ma", "cell", "hydrostatic_mk", "calibration")
+
+
+class Subjects(NamedTuple):
+    baths: Mapping[str, Bath]
+    cells: Mapping[str, Cell]
+
+    @property
+    def channels(self) -> list[str]:
+        of_baths = [channel for bath in self.baths.values() for channel in bath.channels]
+        return list(dict.fromkeys([*of_baths, *(cell.channel for cell in self.cells.values())]))
+
+
+def subjects(station: Station, baths: Collection[str], cells: Collection[str]) -> Subjects:
+    """Those that are named, or all. A cell needs the others, for the water point that follows."""
+    for kind, names, known in (("bath", baths, station.baths), ("cell", cells, station.cells)):
+        for name in names:
+            if name not in known:
+                raise InputError(
+                    f"{station.path}: no [{kind}.{name}]; {nearest(name, list(known))}"
+                )
+    if not (station.baths or station.cells):
+        raise InputError(f"{station.path}: there is no bath and no cell to evaluate")
+    if not (baths or cells):
+        return Subjects(station.baths, station.cells)
+    return Subjects({name: station.baths[name] for name in baths}, station.cells if cells else {})
+
+
+def from_store(reader: Reader, chosen: Subjects, period: Period) -> list[Event]:
+    """With today's limits, but each thermometer under the serial that it had then."""
+    period = period._replace(channels=chosen.channels)
+    serials: dict[str, str | None] = {}
+    nominal_ohm: dict[str, float | None] = {}
+    for chain in map(Chain.from_text, reader.settings_in_force(period)):
+        keys = chain.equipment.get("channel", {})
+        serial = chain.thermometer.serial if chain.thermometer else keys.get("serial")
+        if serials.setdefault(chain.channel, serial) != serial:
+            raise InputError(
+                f"channel {chain.channel} had thermometer {serials[chain.channel]!r} and then "
+                f"{serial!r}; choose the period of one with --from and --to"
+            )
+        nominal_ohm[chain.channel] = keys.get("nominal_ohm")
+    return _run(chosen, serials, nominal_ohm, reader.readings(period))
+
+
+def from_log(
+    path: Path, read_as: Iterable[str] | None, station: Station, chosen: Subjects, period: Period
+) -> list[Event]:
+    """Baths only: a log lacks what a plateau's budget needs, and `plateau` evaluates those."""
+    if not chosen.baths:
+        raise InputError("--input is for baths; `t90daq plateau` evaluates the log of a cell")
+    chosen = chosen._replace(cells={})
+    serials = {name: plan.serial for name, plan in station.plans.items()}
+    nominal_ohm = {name: plan.channel.nominal_ohm for name, plan in station.plans.items()}
+    low_us, high_us = period.bounds_us()
+    readings = [
+        r for r in _read(path, read_as, chosen.channels) if low_us <= 1e6 * r.time_s < high_us
+    ]
+    references = {channel for bath in chosen.baths.values() for channel in bath.references}
+    if not any(reading.channel in references for reading in readings):
+        raise InputError(f"{path}: no reading of a reference ({', '.join(sorted(references))})")
+    # A log may list one channel after another.
+    readings.sort(key=lambda reading: reading.time_s)
+    return _run(chosen, serials, nominal_ohm, readings)
+
+
+def _run(
+    chosen: Subjects,
+    serials: Mapping[str, str | None],
+    nominal_ohm: Mapping[str, float | None],
+    readings: Iterable[Reading],
+) -> list[Event]:
+    monitors: list[tuple[Collection[str], BathMonitor | CellMonitor]] = [
+        (bath.channels, BathMonitor(name, bath, serials, nominal_ohm))
+        for name, bath in chosen.baths.items()
+    ]
+    for name, cell in chosen.cells.items():
+        serial, ohm = serials.get(cell.channel), nominal_ohm.get(cell.channel)
+        monitors.append(([cell.channel], CellMonitor(name, cell, serial=serial, nominal_ohm=ohm)))
+    events = [
+        event
+        for reading in readings
+        for channels, monitor in monitors
+        if reading.channel in channels
+        for event in monitor.feed(reading)
+    ]
+    return events + [event for _, monitor in monitors for event in monitor.finish()]
+
+
+def _read(
+    path: Path, read_as: Iterable[str] | None, channels: Collection[str]
+) -> Iterator[Reading]:
+    for row in Table(path, _LOG, read_as):
+        values = row.values
+        if values["channel"] not in channels:
+            continue
+        # A log has only the total of a budget. Its noise cannot be told apart, so all is common.
+        budget = {"reading": values["u_mk"]}
+        if "budget-incomplete" in (values["flags"] or ""):
+            budget["other"] = None
+        yield Reading(
+            values["channel"],
+            values["time"],
+            values["status"] or "ok",
+            values["flags"] or "",
+            budget=budget,
+            **{key: values[key] for key in _COPIED},
+        )
