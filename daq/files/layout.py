@@ -114,8 +114,9 @@ def _is_credible(layout: Layout) -> bool:
         return False
     if layout.delimiter.startswith(" "):
         return len(cells) in _widths(layout)
-    below = (row for line, row in layout.head if line > layout.line and row[0].strip())
-    return len(cells) > 1 or not re.search(r"^[^#].*[,;|].*[^\W\deE]", next(below, [""])[0][:200])
+    rows = (",".join(row) for line, row in layout.head if line > layout.line)
+    below = next((row for row in rows if row.strip(", ")), "")
+    return len(cells) > 1 or not re.match(r"[^#\d+-].*[,;|].*[^\W\d]", below[:200])
 
 
 def _widths(layout: Layout) -> Counter[int]:
