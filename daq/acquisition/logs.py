@@ -49,7 +49,7 @@ class Log:
     ) -> None:
         value = (RATIO if ratios else R_OHM).with_gaps().named(column)
         wanted = [
-            value if ratios else (value, RATIO),
+            value if ratios else (value, RATIO.optional().with_gaps()),
             TIME.optional().with_gaps(),
             CURRENT_MA.optional().with_gaps(),
             CHANNEL.optional() if channel is None else CHANNEL.with_gaps(),
@@ -57,10 +57,9 @@ class Log:
         ]
         self.table = table = Table(path, wanted, read_as, progress)
         self._path, self._name, self._channel = path, value.name, channel
+        self._no_resistor = f"{path}: this log holds ratios; give the resistor with --resistor-ohm"
         if not ratios and re.search(r"(?i)(\b|_)ratio", table.headers.get(R_OHM.name, "ratio")):
-            raise InputError(
-                f"{path}: this log holds ratios; give the standard resistor with --resistor-ohm"
-            )
+            raise InputError(self._no_resistor)
         self.currents_ma: list[float] = []
         # This takes a pass of its own, so that nothing is printed of a log that will be refused.
         if CURRENT_MA.name in table or CHANNEL.name in table:
@@ -70,6 +69,9 @@ class Log:
 
     def __iter__(self) -> Iterator[Logged]:
         for _, values, fault in self._rows(self.table.names):
+            # An export of samples has both columns, and fills one.
+            if fault == "empty" and self._name == R_OHM.name and values.get(RATIO.name):
+                raise InputError(self._no_resistor)
             status = values[STATUS.name]
             if status and status != "ok" and _BAD_STATUS.search(status):
                 fault = "logged-fault"

@@ -81,7 +81,7 @@ def match_header(cells: list[str], wanted: Sequence[Wanted]) -> tuple[Header, li
     missing = []
     for item in wanted:
         group = flatten([item])
-        if all(column.required for column in group) and not any(c.name in matches for c in group):
+        if any(column.required for column in group) and not any(c.name in matches for c in group):
             assign([match for match in offers if match.rank == _GUESS and match.column in group])
             if not any(column.name in matches for column in group):
                 missing.append(item)

@@ -31,6 +31,7 @@ from daq.files.times import Clock, Times
 MAX_REMARKS = 10
 
 _log = logging.getLogger(__name__)
+_SUMMER_TIME = "time goes back an hour; if summer time ended, say --read-as zone=AREA/CITY"
 _NOT_GIVEN = ("", "-", "–", "—", "n/a")
 # A time of day in some form, as opposed to a time that has its own date.
 _UNDATED = re.compile(r"\d?\d:|\d?\d[.-]\d\d[.-]\d\d$|\d{1,6}([.,]\d+)?$")
@@ -124,6 +125,8 @@ class Table:
                 except (Fault, Doubt) as error:
                     status = self._excuse(line, cell, header.matches[name], error)
                     fault = fault or status
+            if self._times and self._times.went_back_an_hour:
+                self._remark(line, _SUMMER_TIME)
             yield Row(line, values, fault)
         if current is None:
             raise InputError(f"{self.place(self._layout.line)}: no rows of data below this header")

@@ -55,6 +55,7 @@ class Times:
         cells: Callable[[], Iterable[str]],
     ) -> None:
         self.clock: Clock | None = None
+        self.went_back_an_hour = False  # with the last cell, on a clock in no stated zone
         self._header, self._has_unit = header.lower(), has_unit
         self._number, self._cells = number, cells
         named = (fixed_zone(word) for word in _ZONE_WORD.findall(header))
@@ -80,6 +81,7 @@ class Times:
             if self.clock:
                 raise Fault("unreadable", "is not the same kind of time as those before it")
             self.clock = clock
+        self.went_back_an_hour = clock == "wall" and 3000 < self._last_s - time_s <= 3600
         self._last_s = time_s
         return time_s
 

@@ -136,6 +136,12 @@ def test_ratios_need_their_resistor(convert):
     assert line["t90_c"] == pytest.approx(100)
 
 
+def test_an_export_of_samples_fills_one_of_its_two_columns(convert):
+    [line] = convert("ratio,r_ohm", [["", 138.5055]], "--json").lines
+    assert line["t90_c"] == pytest.approx(100)
+    assert "--resistor-ohm" in convert("ratio,r_ohm", [[1.385055, ""]]).stderr
+
+
 def test_rows_that_are_still_settling_are_discarded(convert):
     rows = two_current_rows([LOW, HIGH, LOW])
     for time_s in (0, 1, 4, 5, 8, 9):

@@ -224,6 +224,11 @@ def test_a_zone_takes_a_log_through_the_end_of_summer_time(times):
     assert times(cells[:1], header="Time (UTC+2)") == [start]
 
 
+def test_the_end_of_summer_time_is_pointed_out(times, caplog):
+    times(["2024-10-27 02:59:59", "2024-10-27 02:00:00"])
+    assert "line 3: time goes back an hour" in caplog.text
+
+
 @pytest.mark.parametrize("second", ["2024-03-25 14:06:00", "2024-03-25 14:06:00 IST"])
 def test_a_zone_in_doubt_is_asked_for(times, second):
     cells = ["2024-03-25T08:35:00Z", second]
