@@ -1,6 +1,7 @@
 """Stores with a finished run in them, filled by the daemon's own parts without its event loop."""
 
 import math
+import shutil
 
 import numpy as np
 import tomli_w
@@ -109,3 +110,12 @@ def fixed_points(folder, channel="sprt", turn_s=30):
     schedule = [(s, channel, 419.5275 + zinc_k(s)) for s in range(0, 36_000, turn_s)]
     schedule += [(s, channel, 0.01 if s < 46_000 else 20) for s in range(40_000, 49_000, turn_s)]
     return record(path, schedule, noise_mk=0.025)
+
+
+def copied(station, folder, old="", new=""):
+    """The station and its store in another folder, with one change to its file."""
+    shutil.copytree(station.parent, folder, dirs_exist_ok=True)
+    text = station.read_text(encoding="utf-8")
+    assert old in text
+    (folder / station.name).write_text(text.replace(old, new), encoding="utf-8")
+    return folder / station.name

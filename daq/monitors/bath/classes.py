@@ -5,7 +5,7 @@ from daq.thermometry import iec60751
 
 CLASSES = ("AA", "A", "B", "C")
 RULE = (
-    "pass if |error| + U is within the tolerance, fail if |error| - U is beyond it, "
+    "pass if |error| + U is within the tolerance, fail if |error| − U is beyond it, "
     "and otherwise undecided"
 )
 _SPAN_C = (-200.0, 850.0)

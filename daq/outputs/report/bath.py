@@ -60,26 +60,31 @@ def sections(
     ]
     start_s, end_s = period_s(points)
     last_s = max(series.time_s.max(initial=start_s) for series in references.values())
-    stable = _stable_spans(verdicts, start_s, min(end_s, last_s))
+    stable = list(_stable_spans(verdicts, start_s, min(end_s, last_s)))
     whole = plots.run(references, [*stable, *windows], "t90 / °C")
     units: dict[str, _Results] = defaultdict(dict)
     for place, point in enumerate(points, 1):
         for unit in point["units"]:
-            name = f"{unit['serial']} ({unit['channel']})" if unit["serial"] else unit["channel"]
-            units[name][place] = unit
+            units[f"{unit['serial'] or 'The unit'} on channel {unit['channel']}"][place] = unit
+    measured = {
+        name: good
+        for name, results in units.items()
+        if (good := {place: unit for place, unit in results.items() if unit["status"] == "ok"})
+    }
     temperatures = sorted(point["t90_c"] for point in points)
     headline = f"{_count(len(points), 'point')} for {_count(len(units), 'thermometer')}, "
     lowest, highest = (number(t, 2, "°C") for t in (temperatures[0], temperatures[-1]))
     headline += f"at {lowest}" if lowest == highest else f"from {lowest} to {highest}"
     return [
         tag("p", headline, style="headline"),
-        cautions(_cautions(units, len(points))),
+        cautions(_cautions(units, measured)),
         together(tag("h2", "The run"), figure(whole, "The bath, as its references read it.")),
         together(tag("h2", "The points"), *_statistics(points)),
         *_panels(points, windows, references),
         together(tag("h2", "Results"), *_overview(units, points[-1]["class_rule"])),
-        *(part for name, results in units.items() for part in _unit(name, results)),
-        _allan(points, windows, references),
+        *(together(tag("h3", name), _results(results)) for name, results in measured.items()),
+        *_budgets(measured),
+        _allan(points, windows, stable, references),
     ]
 
 
@@ -99,19 +104,17 @@ def _stable_spans(verdicts: Sequence[Event], start_s: float, end_s: float) -> It
             yield Span("Stable", plots.GREEN, max(event.time_s, start_s), min(until_s, end_s))
 
 
-def _cautions(units: dict[str, _Results], point_count: int) -> Iterator[str]:
+def _cautions(units: dict[str, _Results], measured: dict[str, _Results]) -> Iterator[str]:
     affected: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for name, results in units.items():
         for place, unit in results.items():
             texts = [explain(flag) for flag in unit["flags"].split(",") if flag]
             for text in texts if unit["status"] == "ok" else ["no readings, so no result"]:
                 affected[text][name].append(place)
+    every = {name: list(results) for name, results in measured.items()}
     for text, places in affected.items():
-        where = [
-            name if len(found) == point_count else f"{name} at point {', '.join(map(str, found))}"
-            for name, found in places.items()
-        ]
-        yield f"{'All results' if where == list(units) else '; '.join(where)}: {text}."
+        where = (f"{name}, point {', '.join(map(str, found))}" for name, found in places.items())
+        yield f"{'All results' if places == every else '; '.join(where)}: {text}."
 
 
 def _statistics(points: Sequence[Json]) -> list[Html]:
@@ -158,16 +161,11 @@ def _overview(units: dict[str, _Results], rule: str) -> Iterator[Html]:
     yield note(
         "t90 is the mean of the references, interpolated to the times of the unit's readings. "
         "An error is what the unit indicates, minus t90. U is for a coverage of 95.45 %. "
-        f"The verdict on an IEC 60751 class is {rule}; a dash means that the class does not apply. "
-        "Terms marked * are independent from point to point, and the others are common to all."
+        f"The verdict on an IEC 60751 class is {rule}; a dash means that the class does not apply."
     )
 
 
-def _unit(name: str, results: _Results) -> Iterator[Html]:
-    measured = {place: unit for place, unit in results.items() if unit["status"] == "ok"}
-    if not measured:
-        yield together(tag("h3", name), note("It gave no readings at any point."))
-        return
+def _results(measured: _Results) -> Html:
     errors = {"error_mk": "Error / mK", "nominal_error_mk": "IEC error / mK"}
     keys = [key for key in errors if any(unit[key] is not None for unit in measured.values())]
     classes = CLASSES if "nominal_error_mk" in keys else ()
@@ -186,13 +184,20 @@ def _unit(name: str, results: _Results) -> Iterator[Html]:
                 *(unit["classes"][each] or NOTHING for each in classes),
             ]
         )
-    headers = ["Point", "t90 / °C", "R / Ω", "I / mA", "U / mK", *map(errors.get, keys), *classes]
-    budgets = [
-        _budget(dict(list(measured.items())[first : first + _COLUMNS]))
-        for first in range(0, len(measured), _COLUMNS)
+    headers = ["Point", "t90 / °C", "R / Ω", "I / mA", "U / mK", *(errors[key] for key in keys)]
+    return table([*headers, *classes], rows, text=[0])
+
+
+def _budgets(measured: dict[str, _Results]) -> Iterator[Html]:
+    opening = [
+        tag("h2", "Uncertainty budgets"),
+        note("Terms marked * are independent from point to point. The others are common to all."),
     ]
-    yield together(tag("h3", name), table(list(map(str, headers)), rows, text=[0]), budgets[0])
-    yield from budgets[1:]
+    for name, results in measured.items():
+        for first in range(0, len(results), _COLUMNS):
+            some = dict(list(results.items())[first : first + _COLUMNS])
+            yield together(*opening, tag("h3", name), _budget(some))
+            opening = []
 
 
 def _budget(results: _Results) -> Html:
@@ -206,17 +211,27 @@ def _budget(results: _Results) -> Html:
     combined = [tag("b", number(unit["u_combined_mk"], places)) for unit in units]
     rows.append([tag("b", "Combined"), *combined])
     rows.append(["Coverage factor k", *(number(unit["k"], 2) for unit in units)])
-    return table(["Uncertainty budget, u / mK", *(f"Point {n}" for n in results)], rows, text=[0])
+    return table(["u / mK", *(f"Point {n}" for n in results)], rows, text=[0])
 
 
-def _allan(points: Sequence[Json], windows: Sequence[Span], references: dict[str, Series]) -> Html:
+def _allan(
+    points: Sequence[Json],
+    windows: Sequence[Span],
+    stable: Sequence[Span],
+    references: dict[str, Series],
+) -> Html:
     records = {}
     for index in dict.fromkeys(np.linspace(0, len(points) - 1, _CURVES).round().astype(int)):
         point, window = points[index], windows[index]
+        # The last of a stable time holds the start of whatever ended it.
+        margin_s = (window.end_s - window.start_s) / 2
+        ends_s = [
+            span.end_s - margin_s for span in stable if span.start_s < window.end_s + margin_s
+        ]
         series = references[point["references"][0]["channel"]]
-        soaked = series.between(window.start_s - point["soak_s"], window.end_s)
-        records[f"Point {window.mark}"] = soaked.in_mk(point["t90_c"])
-    return allan_section(records, "Of the first reference, while the bath kept its limits.")
+        held = series.between(window.start_s, max([window.end_s, *ends_s]))
+        records[f"Point {window.mark}"] = held.in_mk(point["t90_c"])
+    return allan_section(records, "Of the first reference, from each point on while it was stable.")
 
 
 def _count(count: int, thing: str) -> str:

@@ -9,6 +9,7 @@ NOTHING = "–"
 
 _STYLE = """
 @page { size: A4; margin: 16mm 16mm 18mm;
+  @bottom-left { content: "RUNNING"; font: 8pt sans-serif; color: #555 }
   @bottom-right { content: counter(page) " / " counter(pages); font: 8pt sans-serif; color: #555 } }
 html { font: 9.5pt/1.4 "Helvetica Neue", Helvetica, Arial, sans-serif; color: #1a1a1a;
   background: #fff; print-color-adjust: exact; -webkit-print-color-adjust: exact }
@@ -30,7 +31,7 @@ figure, tr, .together, dl > div { break-inside: avoid }
 svg { display: block; width: 100%; height: auto }
 table { width: 100%; border-collapse: collapse; margin: .3em 0 .6em; font-size: .92em;
   font-variant-numeric: tabular-nums }
-th, td { padding: .12em .45em; text-align: right; border-bottom: .5px solid #d5d5d5 }
+th, td { padding: .06em .45em; text-align: right; border-bottom: .5px solid #d5d5d5 }
 td { white-space: nowrap }
 th { vertical-align: bottom; border-bottom: 1px solid #444 }
 .text { text-align: left; white-space: normal }
@@ -62,10 +63,13 @@ def tag(name: str, *parts: str, style: str = "") -> Html:
 
 
 def page(title: str, subtitle: str, parts: Iterable[str], footer: str) -> str:
+    # Escapes keep the title text inside the style sheet.
+    running = "".join(f"\\{ord(character):06x}" for character in f"{title} · {subtitle}")
+    style = _STYLE.replace("RUNNING", running)
     head = Html(
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f'<link rel="icon" href="data:,">{tag("title", title)}<style>{_STYLE}</style>'
+        f'<link rel="icon" href="data:,">{tag("title", title)}<style>{style}</style>'
     )
     body = [tag("h1", title), tag("p", subtitle, style="note"), *parts, tag("footer", footer)]
     return f'<!DOCTYPE html>\n<html lang="en">{tag("head", head)}\n{tag("body", *body)}</html>\n'

@@ -62,10 +62,10 @@ def sections(result: Json, melt: Json | None, readings: Iterable[Reading]) -> li
     corrected_mk = (r_ohm - result["r_ohm"]) * mk_per_ohm + value_mk + _correction_mk(result)
     plateau = Series(time_s, corrected_mk).between(start_s, end_s)
     if result["t90_c"] is None:
-        whole = plots.run({"": Series(time_s, r_ohm)}, spans, "R / Ω")
+        whole = _run(result, spans, Series(time_s, r_ohm), "R / Ω", None)
         scale = "Δt from the result / mK"
     else:
-        whole = plots.run({"": Series(time_s, t90_c)}, spans, "t90 / °C", near=point.t90_c)
+        whole = _run(result, spans, Series(time_s, t90_c), "t90 / °C", point.t90_c)
         scale = f"(t90 − {point.t90_c} °C) / mK".replace("− -", "+ ")
     evaluation_mk = result["k_evaluation"] * result["u_evaluation_mk"]
     middle = plateau.between(0.8 * start_s + 0.2 * end_s, 0.2 * start_s + 0.8 * end_s)
@@ -73,7 +73,7 @@ def sections(result: Json, melt: Json | None, readings: Iterable[Reading]) -> li
     return [
         tag("p", _headline(result), style="headline"),
         cautions(f"{text[0].upper()}{text[1:]}." for text in map(explain, flags)),
-        together(tag("h2", "The run"), figure(whole, "The readings, with the phases shaded.")),
+        together(tag("h2", "The run"), whole),
         together(
             tag("h2", "The plateau"),
             figure(
@@ -85,6 +85,16 @@ def sections(result: Json, melt: Json | None, readings: Iterable[Reading]) -> li
         together(tag("h2", "Uncertainty budget"), *_budget(result)),
         allan_section({"Readings": middle}, "From 20 to 80 % of the plateau, with its slope."),
     ]
+
+
+def _run(result: Json, spans: list[Span], curve: Series, label: str, near: float | None) -> Html:
+    caption, detail = "The readings, with the phases shaded.", None
+    if result["supercool_start"]:
+        from_s, to_s = seconds(result["supercool_start"]), seconds(result["start"])
+        around = curve.between(from_s - 0.3 * (to_s - from_s), to_s + (to_s - from_s))
+        if len(around.values) > 2:
+            caption, detail = f"{caption} On the right, the start of the freeze.", around
+    return figure(plots.run({"": curve}, spans, label, near, detail), caption)
 
 
 def _phases(result: Json, melt: Json | None) -> Iterator[Span]:
@@ -164,8 +174,5 @@ def _budget(result: Json) -> list[Html]:
         rows.append([tag("b", name), tag("b", number(u_mk, 3)), ""])
     return [
         table(["Term", "u / mK", "Share of the variance / %"], rows, text=[0]),
-        note(
-            "U is for a coverage of 95.45 %. u(R) leaves out the thermometer's own calibration, "
-            "which a measurement of its resistance does not need."
-        ),
+        note("U is for a coverage of 95.45 %. u(R) leaves out the thermometer's own calibration."),
     ]

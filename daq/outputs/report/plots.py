@@ -24,6 +24,7 @@ _COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, "#000000")
 _MARKERS = "os^Dv"
 _FONT_PT = 8
 _WIDTH_IN = 7.0
+_DAY_S = 86400.0  # dates are days since 1970 to matplotlib
 _COLUMNS = 700  # of a thinned line: finer than print shows
 
 
@@ -48,18 +49,30 @@ class Span(NamedTuple):
 
 
 def run(
-    lines: Mapping[str, Series], spans: Sequence[Span], label: str, near: float | None = None
+    lines: Mapping[str, Series],
+    spans: Sequence[Span],
+    label: str,
+    near: float | None = None,
+    detail: Series | None = None,
 ) -> Html:
-    """A whole run with its phases shaded. With `near`, what is 30 K from it is off the scale."""
-    axes = _single(2.9, "", label)
+    """A whole run with its phases shaded, and beside it a `detail` of it, enlarged.
+
+    With `near`, whatever is 30 K from that is off the scale.
+    """
+    figure = Figure(figsize=(_WIDTH_IN, 2.9), layout="constrained")
+    grid = figure.add_gridspec(1, 3)
+    axes = figure.add_subplot(grid[:] if detail is None else grid[:2])
+    _style(axes, "", label)
     for index, (name, series) in enumerate(lines.items()):
         _trace(axes, series, _colour(index) if len(lines) > 1 else "#222222", name)
-    for span in spans:
-        start, end = span.start_s / 86400, span.end_s / 86400
-        axes.axvspan(start, end, facecolor=span.colour, alpha=0.3, linewidth=0)
-        if span.mark:
-            place, top = ((start + end) / 2, 1.02), ("data", "axes fraction")
-            axes.annotate(span.mark, place, xycoords=top, ha="center", size=_FONT_PT)
+    _shade(axes, spans)
+    if detail is not None:
+        enlarged = figure.add_subplot(grid[2])
+        _style(enlarged, "Time / min", "")
+        zero_s = detail.time_s.min()
+        _trace(enlarged, Series(detail.time_s - zero_s, detail.values), "#222222", "", 60)
+        _shade(enlarged, spans, zero_s, 60)
+        enlarged.set_xlim(0, np.ptp(detail.time_s) / 60)
     if near is not None:
         values = np.concatenate([series.values for series in lines.values()])
         _fit_scale(axes, values[abs(values - near) < 30])
@@ -81,8 +94,8 @@ def plateau(series: Series, value_mk: float, expanded_mk: float, label: str) -> 
     low, high = value_mk - expanded_mk, value_mk + expanded_mk
     band = axes.axhspan(low, high, color=RED, alpha=0.2, linewidth=0, label="U of the evaluation")
     # The two ends run off by tens of millikelvins, and would flatten all the rest.
-    middle = np.quantile(np.append(series.values, value_mk), [0.15, 0.85])
-    _fit_scale(axes, np.append(middle, [low, high]), margin=0.7)
+    middle = np.quantile(np.append(series.values, value_mk), [0.12, 0.88])
+    _fit_scale(axes, np.append(middle, [low, high]), margin=0.8)
     _clock(axes)
     _legend(axes, [*axes.lines, band])
     return _svg(axes, "plateau")
@@ -92,7 +105,7 @@ def windows(panels: Mapping[str, Mapping[str, Series]], name: str) -> Html:
     """Small plots side by side, each against the minutes since its first reading."""
     columns = min(3, len(panels))
     rows = -(-len(panels) // columns)
-    figure = Figure(figsize=(_WIDTH_IN, 0.25 + 1.25 * rows), layout="constrained")
+    figure = Figure(figsize=(_WIDTH_IN, 0.25 + 1.1 * rows), layout="constrained")
     for place, (title, lines) in enumerate(panels.items()):
         axes = figure.add_subplot(rows, columns, place + 1)
         last_row = place >= len(panels) - columns
@@ -149,8 +162,16 @@ def thinned(series: Series) -> Series:
     return Series(np.insert(time_s[kept], at, np.nan), np.insert(values[kept], at, np.nan))
 
 
-def _trace(axes: Axes, series: Series, colour: str, label: str, unit_s: float = 86400) -> None:
-    """Dates are days since 1970 to matplotlib."""
+def _shade(axes: Axes, spans: Sequence[Span], zero_s: float = 0, unit_s: float = _DAY_S) -> None:
+    for span in spans:
+        start, end = (span.start_s - zero_s) / unit_s, (span.end_s - zero_s) / unit_s
+        axes.axvspan(start, end, facecolor=span.colour, alpha=0.3, linewidth=0)
+        if span.mark:
+            place, top = ((start + end) / 2, 1.02), ("data", "axes fraction")
+            axes.annotate(span.mark, place, xycoords=top, ha="center", size=_FONT_PT)
+
+
+def _trace(axes: Axes, series: Series, colour: str, label: str, unit_s: float = _DAY_S) -> None:
     time_s, values = thinned(series)
     marker = "." if len(series.values) < 60 else ""
     axes.plot(time_s / unit_s, values, color=colour, label=label, lw=0.8, marker=marker, ms=3)
@@ -187,7 +208,7 @@ def _fit_scale(axes: Axes, values: Array, margin: float = 0.05) -> None:
 
 
 def _clock(axes: Axes) -> None:
-    locator = AutoDateLocator(tz=UTC, minticks=4, maxticks=10)  # type: ignore[no-untyped-call]
+    locator = AutoDateLocator(tz=UTC, minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
     formats = ["%Y", "%Y-%m", "%m-%d", "%H:%M", "%H:%M", "%H:%M:%S"]
     zeros = ["%Y", "%Y-%m", "%m-%d", "%m-%d", "%H:%M", "%H:%M:%S"]
     axes.xaxis.set_major_locator(locator)
