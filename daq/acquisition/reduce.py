@@ -136,7 +136,8 @@ def _temperature(
     t90_c, hydrostatic_mk, place = converted.t90_c, numbers.hydrostatic_mk, numbers.cell
     for number, cell in enumerate(chain.cells.values(), 1):
         point = FIXED_POINTS[cell.fixed_point]
-        inside = abs(converted.t90_c - point.t90_c) <= cell.near_k
+        off_k = converted.t90_c - point.t90_c
+        inside = (off_k >= -cell.near_k) & (off_k <= cell.near_k)
         head_mk = cell.depth_m * point.head_mk_per_m
         gas_k = ((cell.pressure_pa or STANDARD_PA) - STANDARD_PA) * point.pressure_k_per_pa
         t90_c = where(inside, converted.t90_c - (head_mk / 1000 + gas_k), t90_c)

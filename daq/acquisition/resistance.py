@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from daq.settings.chain import Chain
 from daq.thermometry.corrections import Extrapolation, extrapolate
-from daq.thermometry.real import Real, sqrt
+from daq.thermometry.real import Real, dot, sqrt
 from daq.thermometry.robust import Block, robust_means, total
 
 SQRT_12 = 12**0.5
@@ -39,7 +39,7 @@ def resistance(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Resistan
     }
     if result.rise is not None and result.levels[1].weight:
         percent = chain.u_current_ratio_percent
-        shown["self_heating"] = percent and result.u_per_current_ratio * (percent / 100)
+        shown["self_heating"] = percent and rss([result.per_current_ratio * (percent / 100)])
     terms = {name: None if u is None else u * ohm for name, u in shown.items()}
 
     instability: Real = 0.0
@@ -49,13 +49,13 @@ def resistance(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Resistan
         terms["resistor"] = None if chain.resistor.u_ppm is None else rss([value, instability])
 
     taken = sum(len(block.values) for block in blocks)
-    stray = total(mean.count for mean in means) < taken
+    stray = total(mean.n for mean in means) < taken
     rise_ohm = None if result.rise is None else result.rise * ohm
     return Resistance(time_s, r_ohm, rise_ohm, terms, dof, instability, stray)
 
 
 def rss(parts: Sequence[Real]) -> Real:
-    return sqrt(total([part * part for part in parts]))
+    return sqrt(dot(parts, parts))
 
 
 def _stated_noise(chain: Chain, result: Extrapolation, ohm: Real) -> Real | None:

@@ -57,6 +57,10 @@ class Supervisor:
         """A retry counts, and so does waiting for an operator."""
         return time.monotonic() < self._sequencer.due_s + GRACE_S
 
+    @property
+    def linked(self) -> bool:
+        return self._sequencer.linked
+
     def periods_s(self) -> dict[str, float]:
         """How long each channel can be expected to go without a reading."""
         driver, plans = self._sequencer.driver, self.instrument.plans

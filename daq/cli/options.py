@@ -15,7 +15,7 @@ from daq.errors import InputError
 from daq.settings.header import read_header
 from daq.settings.toml import nearest
 from daq.store import schema
-from daq.store.reader import Period, Reader
+from daq.store.reader import Period, Reader, Revision
 
 _TIME = "such as 2026-03-01 or 2026-03-01T14:30. UTC, unless it ends in an offset such as +01:00."
 
@@ -31,6 +31,9 @@ From = Annotated[
 ]
 To = Annotated[
     str | None, typer.Option("--to", metavar="TIME", help="Until just before this time.")
+]
+Revisions = Annotated[
+    str, typer.Option(help="`newest`, `all`, or a number; 0 is the readings as first stored.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
@@ -58,6 +61,14 @@ def parse_period(
     if from_s is not None and to_s is not None and from_s >= to_s:
         raise InputError(f"--from {start} is not before --to {end}")
     return Period(tuple(channels or ()), from_s, to_s)
+
+
+def parse_revision(reader: Reader, text: str) -> Revision:
+    known: dict[str, Revision] = {"newest": "newest", "all": "all"}
+    known |= {str(number): number for number in range(reader.meta("revision") + 1)}
+    if text not in known:
+        raise InputError(f"--revision: there is no {text!r}; choose from {', '.join(known)}")
+    return known[text]
 
 
 @contextmanager

@@ -64,6 +64,13 @@ class Keeper:
             self._events.append(event)
         self._wake.set()
 
+    async def flush(self) -> None:
+        """Return when all that has been added is stored, or known not to be storable."""
+        with self._live.watch() as changed:
+            while (self._entries or self._events) and not self._trouble:
+                await changed.wait()
+                changed.clear()
+
     def stop(self) -> None:
         """Make `run` commit once more and return."""
         self._stopping = True

@@ -33,6 +33,12 @@ class Chain:
     cells: Mapping[str, Cell] = field(default_factory=dict)
     equipment: Mapping[str, Any] = field(default_factory=dict)  # for the record; no maths uses it
 
+    @property
+    def serial(self) -> str | None:
+        """Of the thermometer, which an uncalibrated channel may state itself."""
+        stated = self.equipment.get("channel", {}).get("serial")
+        return self.thermometer.serial if self.thermometer else stated
+
     @cached_property
     def current_ma(self) -> float:
         """The current that the result refers to: the certificate's, wherever it can be reached."""

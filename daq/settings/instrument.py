@@ -53,8 +53,7 @@ class Plan:
 
     @property
     def serial(self) -> str | None:
-        thermometer = self.chain.thermometer
-        return thermometer.serial if thermometer else self.channel.serial
+        return self.chain.serial
 
     @property
     def nominal_ohm(self) -> float | None:

@@ -8,7 +8,7 @@ from typing import Annotated, Self
 from pydantic import Field, field_validator, model_validator
 
 from daq.errors import InputError
-from daq.files.text import read_text
+from daq.files.text import encoding_of, read_bytes
 from daq.settings.toml import Section
 
 Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]{1,253}$")]
@@ -53,7 +53,8 @@ class Mqtt(Section):
     def password(self) -> str | None:
         """Read afresh for each connection, and kept nowhere."""
         if self.password_file:
-            return read_text(Path(self.password_file), 65535).rstrip("\r\n")
+            raw = read_bytes(Path(self.password_file), 65535)
+            return raw.decode(encoding_of(raw, self.password_file), "replace").strip("\ufeff\r\n")
         if self.password_env and self.password_env not in os.environ:
             raise InputError("the environment variable that mqtt.password_env names is not set")
         return os.environ[self.password_env] if self.password_env else None

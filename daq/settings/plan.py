@@ -58,8 +58,8 @@ def make_plan(
             cells=cells,
             equipment={
                 "instrument": {"name": instrument.name} | keys.model_dump(exclude_unset=True),
-                "channel": channel,
-                "baths": baths,
+                "channel": channel.model_dump(),
+                "baths": {key: bath.model_dump() for key, bath in baths.items()},
             },
         )
         _check(channel, sensor, chain)

@@ -98,7 +98,7 @@ def _driver(path: Path, instrument: Instrument) -> Driver:
     try:
         return instrument.driver(Clock())
     except ValueError as error:
-        raise InputError(f"{path}: instrument.{instrument.name}.address: {error}") from None
+        raise InputError(f"{path}: instrument.{instrument.name}: {error}") from None
 
 
 def _wrong_names(file: _File, instruments: Mapping[str, Instrument]) -> Iterator[str]:
@@ -133,6 +133,9 @@ def _clashes(
     file: _File, instruments: Mapping[str, Instrument], drivers: Mapping[str, Driver]
 ) -> Iterator[str]:
     devices = {name: registry.resource(i.keys.address) for name, i in instruments.items()}
+    for name, instrument in instruments.items():
+        if scanner := getattr(instrument.options, "scanner", None):
+            devices[f"{name}.scanner"] = registry.resource(scanner.address)
     for first, second in combinations(devices, 2):
         if devices[first] == devices[second]:
             yield f"instrument.{second}.address: instrument.{first} has this address too"
@@ -154,7 +157,7 @@ def _clashes(
     )
     for (name, number), count in inputs.items():
         if count > 1:
-            yield f"instrument.{name}: {count} channels use its input {number}; state `input` on each"
+            yield f"instrument.{name}: {count} channels use input {number}; give each its `input`"
 
     for (first, a), (second, b) in combinations(file.cell.items(), 2):
         apart_k = abs(FIXED_POINTS[a.fixed_point].t90_c - FIXED_POINTS[b.fixed_point].t90_c)

@@ -131,6 +131,11 @@ class Reader:
         ids = {row[0]: None for page in self.pages("settings", period, "newest") for row in page}
         return [self.settings(settings_id) for settings_id in ids]
 
+    def term_names(self) -> list[str]:
+        """Every term that any budget has."""
+        lists = self.db.execute("SELECT json FROM term_lists ORDER BY length(json) DESC")
+        return list(dict.fromkeys(name for (names,) in lists for name in json.loads(names)))
+
     def events(self, kinds: Collection[str] = (), period: Period = EVERYTHING) -> Iterator[Event]:
         """Events of these kinds (of all, if empty) in the time of the period, oldest first."""
         of_kind = f"AND kind IN ({','.join('?' * len(kinds))})" if kinds else ""

@@ -2,7 +2,7 @@
 
 import json
 import secrets
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from itertools import chain
 from pathlib import Path
@@ -84,13 +84,10 @@ class Writer:
             self._insert("meta", [("revision", revision)], "REPLACE")
         return revision
 
-    def revise(
-        self, revision: int, settings: str, cycle_ids: Sequence[int], readings: Sequence[Reading]
-    ) -> None:
-        """Add a new result for cycles that are stored already. The earlier ones stay."""
+    def revise(self, revision: int, results: Iterable[tuple[int, str, Reading]]) -> None:
+        """Add a new result, with its settings, to each of these cycles. The earlier ones stay."""
         with self._transaction():
-            pairs = zip(cycle_ids, readings, strict=True)
-            self._insert("readings", [self._row(i, revision, settings, r) for i, r in pairs])
+            self._insert("readings", [self._row(i, revision, text, r) for i, text, r in results])
 
     def _create(self, station: str) -> None:
         for statement in schema.TABLES.split(";\n"):

@@ -23,7 +23,7 @@ class Extrapolation(NamedTuple):
     levels: Sequence[Level]
     value: Real
     rise: Real | None  # self-heating at the first current, in the unit of the samples
-    u_per_current_ratio: Real  # the change of `value` per relative error of I2 / I1
+    per_current_ratio: Real  # the change of `value` per relative error of I2 / I1
 
     def noise(self) -> tuple[Real | None, Real]:
         """The noise of `value` and its degrees of freedom. The weights amplify it."""
@@ -59,7 +59,7 @@ def extrapolate(means: Sequence[Mean], to_ma: float) -> Extrapolation:
         levels=[first, second],
         value=first.value + weight * step,
         rise=step * (first_ma2 / (second_ma2 - first_ma2)),
-        u_per_current_ratio=abs(step * (weight * 2 * second_ma2 / (second_ma2 - first_ma2))),
+        per_current_ratio=-step * (weight * 2 * second_ma2 / (second_ma2 - first_ma2)),
     )
 
 
@@ -74,7 +74,7 @@ def _level(
     for mean, share in zip(means, shares, strict=True):
         value = value + share * mean.value
         scatter = scatter + mean.scatter(slope_per_s)
-        dof = dof + (mean.count - 1)
-        blend = blend + share * share / mean.count
+        dof = dof + (mean.n - 1)
+        blend = blend + share * share / mean.n
     repeated = any(len(mean.kept) > 1 for mean in means)
     return Level(value, weight, sqrt(blend * scatter / dof) if repeated else None, dof, sqrt(blend))

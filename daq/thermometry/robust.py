@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from daq.thermometry.real import Real
+from daq.thermometry.real import Real, dot
 
 # Wide, because the scale rests on a handful of samples. A narrow limit would trim honest noise,
 # and the noise term would come out too small.
@@ -29,7 +29,7 @@ class Mean(NamedTuple):
 
     block: Block
     kept: Sequence[Any]  # a truth value for each sample
-    count: Real
+    n: Real
     elapsed_s: Real
     value: Real
 
@@ -38,7 +38,7 @@ class Mean(NamedTuple):
         t0, x0 = self.elapsed_s, self.value
         samples = zip(self.kept, self.block.elapsed_s, self.block.values, strict=True)
         residuals = [keep * (x - x0 - slope_per_s * (t - t0)) for keep, t, x in samples]
-        return total(map(operator.mul, residuals, residuals))
+        return dot(residuals, residuals)
 
 
 def total(values: Iterable[Any]) -> Any:
@@ -66,8 +66,8 @@ def _mean(block: Block, distances: Sequence[Real], scale: Real) -> Mean:
     undecided = (2 * total(near) <= len(near)) | (limit == 0)
     kept = [keep | undecided for keep in near]
     count = total(kept)
-    elapsed_s = total(map(operator.mul, kept, block.elapsed_s)) / count
-    return Mean(block, kept, count, elapsed_s, total(map(operator.mul, kept, block.values)) / count)
+    elapsed_s = dot(kept, block.elapsed_s) / count
+    return Mean(block, kept, count, elapsed_s, dot(kept, block.values) / count)
 
 
 def _ordered(values: Sequence[Any]) -> Any:

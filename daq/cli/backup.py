@@ -1,0 +1,22 @@
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from daq.cli.options import Record, new_file, open_record
+
+
+def backup(
+    station: Record,
+    target: Annotated[
+        Path, typer.Argument(help="A new file, or a folder to put a dated file in.")
+    ] = Path(),
+) -> None:
+    """Copy the store to one checked file, also while the daemon runs."""
+    with open_record(station) as reader:
+        if target.is_dir():
+            target /= f"{reader.station}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite"
+        with new_file(target) as partial:
+            reader.copy_to(partial)
+    print(target)

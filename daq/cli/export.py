@@ -1,0 +1,55 @@
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from daq.cli.options import (
+    Channels,
+    From,
+    Record,
+    Revisions,
+    To,
+    open_record,
+    parse_period,
+    parse_revision,
+)
+from daq.errors import InputError
+from daq.outputs import export as exports
+
+
+class Format(StrEnum):
+    csv = "csv"
+    jsonl = "jsonl"
+    line = "line"
+
+
+def export(
+    station: Record,
+    form: Annotated[
+        Format, typer.Option("--format", help="`line` is InfluxDB's line protocol.")
+    ] = Format.csv,
+    channels: Channels = None,
+    start: From = None,
+    end: To = None,
+    revision: Revisions = "newest",
+    budget: Annotated[bool, typer.Option("--budget", help="Add each budget term.")] = False,
+    raw: Annotated[bool, typer.Option("--raw", help="Samples instead of readings.")] = False,
+    events: Annotated[bool, typer.Option("--events", help="Events instead of readings.")] = False,
+) -> None:
+    """Print stored readings, raw samples or events."""
+    if budget + raw + events + (form is Format.line) > 1:
+        raise InputError("choose one of --budget, --raw, --events and --format line")
+    with open_record(station) as reader:
+        period, chosen = (
+            parse_period(reader, channels, start, end),
+            parse_revision(reader, revision),
+        )
+        if form is Format.line:
+            exports.write_lines(reader, period, chosen, sys.stdout)
+            return
+        if raw or events:
+            rows = (exports.samples if raw else exports.events)(reader, period)
+        else:
+            rows = exports.readings(reader, period, chosen, budget)
+        (exports.write_csv if form is Format.csv else exports.write_jsonl)(rows, sys.stdout)

@@ -1,0 +1,65 @@
+import json
+import time
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from daq.cli.options import AsJson, Channels, From, StationFile, To, note, open_record, parse_period
+from daq.errors import InputError
+from daq.records import Event, Json
+from daq.store.writer import Writer
+
+if TYPE_CHECKING:
+    from daq.service.reprocess import Batch
+
+
+def reprocess(
+    station: StationFile,
+    channels: Channels = None,
+    start: From = None,
+    end: To = None,
+    force: Annotated[
+        bool,
+        typer.Option(
+            "--force", help="Also where the files then named another thermometer or resistor."
+        ),
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Work stored samples out again with the files as they are now. The originals stay."""
+    from daq.service import reprocess as work
+    from daq.settings.station import load_station
+
+    settings = load_station(station)
+    with open_record(station) as reader, Writer(reader.path, settings.name) as writer:
+        period = parse_period(reader, channels, start, end)
+        revision, batches = work.reprocess(settings, reader, writer, period, force)
+        for left in (batch for batch in batches if not batch.new):
+            note(f"{left.count} readings of {left.old.channel} were left alone: {left.why_not}")
+        if revision is None:
+            raise InputError(f"{station}: there is no reading to reprocess in that period")
+        done = [_summary(batch) for batch in batches if batch.new]
+        result = {"revision": revision, "from": start, "to": end, "batches": done}
+        message = f"Revision {revision} holds {sum(row['readings'] for row in done)} readings."
+        writer.append(events=[Event(time.time(), "reprocessed", "station", message, result)])
+
+    lines = [
+        "{channel}: {readings} readings, calibration {old_calibration} to {calibration}".format_map(
+            row
+        )
+        + (
+            ", resistor {old_resistor_ohm} Ω to {resistor_ohm} Ω".format_map(row)
+            if row["resistor_ohm"]
+            else ""
+        )
+        for row in done
+    ]
+    print(json.dumps(result) if as_json else "\n".join([*lines, message]))
+
+
+def _summary(batch: "Batch") -> Json:
+    row: Json = {"channel": batch.old.channel, "readings": batch.count}
+    for prefix, chain in (("old_", batch.old), ("", batch.new or batch.old)):
+        row[f"{prefix}calibration"] = chain.thermometer and chain.thermometer.calibration
+        row[f"{prefix}resistor_ohm"] = chain.resistor and chain.resistor.ohm
+    return row

@@ -1,0 +1,155 @@
+"""A connection to an MQTT broker. No other module knows the client library."""
+
+import asyncio
+import logging
+import math
+import socket
+import ssl
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+import aiomqtt
+
+from daq.errors import InputError
+from daq.settings.outputs import Mqtt
+
+TIMEOUT_S = 10.0
+KEEPALIVE_S = 20
+WINDOW = 64  # messages on their way at once; a live value never waits behind more than these
+_REFUSED_LOGIN = (4, 5, 134, 135)  # as MQTT 3.1.1 and MQTT 5 number them
+
+# The library warns of our window, and of failures that we report ourselves.
+_quiet = logging.getLogger(f"{__name__}.client")
+_quiet.disabled = True
+
+
+class BrokerError(Exception):
+    def __init__(self, state: str, cause: str) -> None:
+        super().__init__(cause)
+        self.state = state
+
+
+class Connection:
+    def __init__(self, client: aiomqtt.Client, tasks: asyncio.TaskGroup) -> None:
+        self._client = client
+        self._tasks = tasks
+        self._window = asyncio.Semaphore(WINDOW)
+        self._sent: asyncio.Queue[tuple[asyncio.Task[None], Callable[[], None]]] = asyncio.Queue()
+        self._chores = [tasks.create_task(job) for job in (self._acknowledge(), self._watch())]
+
+    async def show(self, topic: str, payload: str, *, retain: bool) -> None:
+        """A present value. It is sent again after a reconnection, so it needs no receipt."""
+        await self._client.publish(topic, payload, retain=retain, timeout=math.inf)
+
+    async def deliver(
+        self,
+        topic: str,
+        payload: str,
+        then: Callable[[], None] = lambda: None,
+        retain: bool = False,
+    ) -> None:
+        """Send at QoS 1. `then` is called once this and all before it are acknowledged."""
+        await self._window.acquire()
+        sending = self._client.publish(topic, payload, 1, retain, timeout=math.inf)
+        self._sent.put_nowait((self._tasks.create_task(sending), then))
+
+    async def flush(self) -> None:
+        await self._sent.join()
+
+    def _finish(self) -> None:
+        for chore in self._chores:
+            chore.cancel()
+
+    async def _acknowledge(self) -> None:
+        while True:
+            sending, then = await self._sent.get()
+            if not sending.done():
+                async with asyncio.timeout(3 * TIMEOUT_S):
+                    await sending
+            sending.result()
+            then()
+            self._window.release()
+            self._sent.task_done()
+
+    async def _watch(self) -> None:
+        """Nothing is subscribed to, but this raises at once when the link drops."""
+        async for _ in self._client.messages:
+            pass
+
+
+@asynccontextmanager
+async def connect(mqtt: Mqtt, client_id: str, will: str | None = None) -> AsyncIterator[Connection]:
+    """Every failure, then or later, is a BrokerError. `will` is a topic to set to "offline"."""
+    client = None
+    try:
+        # A new client each time: an old one would send its stale queue after newer messages.
+        client = aiomqtt.Client(
+            mqtt.host,
+            mqtt.tcp_port,
+            identifier=client_id,
+            username=mqtt.username,
+            password=mqtt.password(),
+            tls_context=tls_context(mqtt),
+            will=aiomqtt.Will(will, "offline", qos=1, retain=True) if will else None,
+            keepalive=KEEPALIVE_S,
+            timeout=TIMEOUT_S,
+            max_inflight_messages=2 * WINDOW,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_quiet,
+        )
+        await client.__aenter__()
+        async with asyncio.TaskGroup() as tasks:
+            connection = Connection(client, tasks)
+            yield connection
+            await connection.flush()
+            connection._finish()
+        await client.__aexit__(None, None, None)
+    except* (aiomqtt.MqttError, TimeoutError, InputError) as errors:
+        raise _explain(errors.exceptions[0]) from None
+    finally:
+        # After a failed handshake the library leaves its socket open. Ending it this way also
+        # makes the broker send the will.
+        if client and isinstance(link := client._client.socket(), socket.socket):
+            with suppress(OSError):
+                socket.socket.shutdown(link, socket.SHUT_RDWR)
+
+
+def tls_context(mqtt: Mqtt) -> ssl.SSLContext | None:
+    """The broker's certificate and name are always verified."""
+    if not mqtt.tls:
+        return None
+    key = "ca_file"
+    try:
+        context = ssl.create_default_context(cafile=mqtt.ca_file)
+        key = "cert_file or key_file"
+        if mqtt.cert_file:
+            # Without a password, OpenSSL would stop to ask for one at the terminal.
+            context.load_cert_chain(mqtt.cert_file, mqtt.key_file, password="")
+    except OSError as error:
+        raise InputError(f"mqtt.{key} cannot be used: {error.strerror or error}") from None
+    return context
+
+
+def report_unless_told(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A loop's exception handler. The library leaves copies of its failures behind in futures."""
+    forgotten = context["message"] == "Future exception was never retrieved"
+    if not (forgotten and isinstance(context.get("exception"), OSError | aiomqtt.MqttError)):
+        loop.default_exception_handler(context)
+
+
+def _explain(error: Exception) -> BrokerError:
+    code = getattr(error, "rc", None)
+    if (
+        type(error).__name__ == "MqttConnectError"
+        and getattr(code, "value", code) in _REFUSED_LOGIN
+    ):
+        return BrokerError("refused", "the login was refused: not authorised, or a wrong password")
+    if isinstance(error, InputError):
+        return BrokerError("misconfigured", str(error))
+    if "[SSL" in str(error):
+        return BrokerError("tls-failed", f"TLS failed: {error}")
+    if isinstance(error, TimeoutError) or "timed out" in str(error):
+        return BrokerError("offline", "it does not answer")
+    lost = "Disconnected" in str(error) or code is not None
+    return BrokerError("offline", "the connection was lost" if lost else str(error))

@@ -1,0 +1,46 @@
+"""Discovery messages, from which Home Assistant makes a station's sensors by itself."""
+
+import math
+
+from daq.records import Json
+from daq.settings.instrument import Plan
+
+# Only t90_c has a device class: converting a difference to °F would add 32 to it.
+_OF_ANY_CHANNEL = {"r_ohm": ("resistance", "Ω", 6)}
+_OF_A_THERMOMETER = {
+    "t90_c": ("temperature", "°C", 5),
+    "expanded_mk": ("expanded uncertainty", "mK", 2),
+    "self_heating_mk": ("self-heating", "mK", 2),
+}
+
+
+def discovery(
+    station: str, plan: Plan, state_topic: str, status_topic: str, period_s: float
+) -> dict[str, Json]:
+    channel, node = plan.chain.channel, f"t90daq-{_id(station)}"
+    sensors: dict[str, Json] = {"status": {"name": f"{channel} status"}}
+    numbers = (_OF_A_THERMOMETER if plan.chain.thermometer else {}) | _OF_ANY_CHANNEL
+    for key, (words, unit, decimals) in numbers.items():
+        sensors[key] = {
+            "name": f"{channel} {words}",
+            "unit_of_measurement": unit,
+            "suggested_display_precision": decimals,
+            "state_class": "measurement",
+        } | ({"device_class": "temperature"} if key == "t90_c" else {})
+    return {
+        f"homeassistant/sensor/{node}/{_id(channel)}_{key}/config": sensor
+        | {
+            "unique_id": f"t90daq/{station}/{channel}/{key}",
+            "state_topic": state_topic,
+            "value_template": f"{{{{ value_json.{key} }}}}",
+            "availability_topic": status_topic,
+            "expire_after": max(60, math.ceil(3 * period_s)),
+            "device": {"identifiers": [node], "name": station, "model": "t90daq"},
+        }
+        for key, sensor in sensors.items()
+    }
+
+
+def _id(name: str) -> str:
+    """Home Assistant allows no dot here."""
+    return name.replace(".", "-dot-")

@@ -1,0 +1,201 @@
+"""One running station: cycles become readings, which go to the monitors and the store."""
+
+import asyncio
+import logging
+import sqlite3
+from contextlib import suppress
+from functools import partial
+
+from daq.acquisition.reduce import reduce
+from daq.acquisition.supervisor import Supervisor
+from daq.acquisition.timebase import Timebase
+from daq.errors import InputError
+from daq.monitors.alarms import Facts
+from daq.outputs.health import VERSION, health
+from daq.outputs.live import Live
+from daq.outputs.mqtt import Publisher
+from daq.outputs.payloads import reading_payload
+from daq.records import Cycle, Event
+from daq.service import bulletin, systemd
+from daq.service.keeper import Keeper
+from daq.service.monitoring import Monitoring
+from daq.service.parts import Parts
+from daq.settings.chain import Chain
+from daq.settings.station import Station, load_station
+from daq.store import schema
+from daq.store.reader import Reader
+from daq.store.writer import Entry
+from drivers.clock import Clock
+
+log = logging.getLogger(__name__)
+
+TICK_S = 1.0
+_WARNINGS = ("instrument-fault", "channel-fault", "alarm-raised", "clock-step", "reload-refused")
+
+
+class Daemon:
+    """The caller holds the lock on the data folder."""
+
+    def __init__(self, station: Station, clock: Clock) -> None:
+        self.live = Live(station)
+        self._timebase = Timebase(clock, self._note)
+        self._monitoring = Monitoring(station)
+        self._keeper = Keeper(self.live, self._timebase, lambda: self._monitoring.snapshots())
+        self._instruments, self._outputs = Parts(), Parts()
+        self._supervisors: dict[str, Supervisor] = {}
+        self._statuses: dict[str, str] = {}
+        self._free_disk_mb: float | None = None
+        self._requests: asyncio.Queue[str] = asyncio.Queue()
+
+    def stop(self) -> None:
+        self._requests.put_nowait("stop")
+
+    def reload(self) -> None:
+        self._requests.put_nowait("reload")
+
+    async def run(self) -> None:
+        self._resume()
+        self._announce("started", f"t90daq {VERSION} started.", version=VERSION)
+        keeping = asyncio.create_task(self._keeper.run())
+        await self._apply(self.live.station)
+        chores = Parts()
+        chores.start("housekeeping", None, self._keep_house)
+        chores.start("bulletin", None, self._post_bulletins)
+        systemd.notify("READY=1")
+        # The keeper ends early only through a bug, and then a restart is the best that can be done.
+        keeping.add_done_callback(lambda _: self.stop())
+        try:
+            while await self._requests.get() == "reload":
+                await self._reload()
+        finally:
+            systemd.notify("STOPPING=1")
+            await chores.keep_only([])
+            await self._shut_down(keeping)
+
+    async def _shut_down(self, keeping: asyncio.Task[None]) -> None:
+        self._announce("stopped", "t90daq stopped.")
+
+        async def close_the_record() -> None:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._keeper.flush(), 1.0)
+            await self._outputs.keep_only([])
+            self._keeper.stop()
+            await keeping
+
+        await asyncio.gather(self._instruments.keep_only([]), close_the_record())
+
+    def _resume(self) -> None:
+        # A store that cannot be read is the keeper's to report.
+        path = schema.current_store(self.live.station.data_dir)
+        with suppress(InputError, sqlite3.Error, ValueError), Reader(path) as reader:
+            self._timebase.steps_s = reader.meta("clock_steps_s", 0.0)
+            self._monitoring.resume(reader)
+
+    async def _reload(self) -> None:
+        old = self.live.station
+        systemd.notify("RELOADING=1")
+        try:
+            new = await asyncio.to_thread(load_station, old.path)
+            if (new.name, new.data_dir) != (old.name, old.data_dir):
+                raise InputError(f"{old.path}: a new name or data_dir needs a restart")
+        except Exception as error:
+            self._announce("reload-refused", f"The old settings stay in force. {error}")
+        else:
+            await self._apply(new)
+            self._announce("reloaded", "The settings were reloaded.")
+        systemd.notify("READY=1")
+
+    async def _apply(self, station: Station) -> None:
+        instruments = {name: each for name, each in station.instruments.items() if each.plans}
+        await self._instruments.keep_only(list(instruments.items()))
+        await self._outputs.keep_only([("publisher", station.mqtt), ("web page", station.web)])
+
+        live = self.live
+        if station is not live.station:
+            snapshots, self._monitoring = self._monitoring.snapshots(), Monitoring(station)
+            self._monitoring.restore(snapshots)
+            live.station, live.views = station, self._monitoring.views()
+            live.readings = {c: r for c, r in live.readings.items() if c in station.plans}
+        self._supervisors = {n: s for n, s in self._supervisors.items() if n in instruments}
+        for name, instrument in instruments.items():
+            if name not in self._instruments:
+                supervisor = Supervisor(instrument, self._timebase, self._record, self._note)
+                self._supervisors[name] = supervisor
+                self._instruments.start(name, instrument, supervisor.run)
+        live.periods_s = {
+            c: p for s in self._supervisors.values() for c, p in s.periods_s().items()
+        }
+
+        if station.mqtt and "publisher" not in self._outputs:
+            self._outputs.start("publisher", station.mqtt, Publisher(live, station.mqtt).run)
+        if station.web and "web page" not in self._outputs:
+            from daq.outputs.web import serve
+
+            self._outputs.start("web page", station.web, partial(serve, live, station.web))
+
+    def _record(self, chain: Chain, cycle: Cycle) -> None:
+        try:
+            reading = reduce(chain, cycle)
+        except Exception:
+            # The samples are kept all the same, and `reprocess` can try them again.
+            if self._statuses.get(cycle.channel) != "error":
+                log.exception("The samples of %s could not be reduced.", cycle.channel)
+            reading = reduce(chain, cycle._replace(status="error"))
+        self._keeper.add(Entry(cycle, reading, chain.text))
+        self._follow_status(chain, reading.status, cycle.detail)
+        for event in self._monitoring.feed(reading):
+            self._note(event)
+
+    def _follow_status(self, chain: Chain, status: str, detail: str) -> None:
+        """Tell of a channel's own faults. Those of its instrument are the supervisor's to tell."""
+        name, was = chain.channel, self._statuses.get(chain.channel, "ok")
+        if status == was or not self._supervisors[chain.equipment["instrument"]["name"]].linked:
+            return
+        self._statuses[name] = status
+        source = f"channel/{name}"
+        if status == "ok":
+            self._announce("channel-recovered", f"Channel {name} reads again.", source)
+        elif was == "ok":
+            cause = detail or "its resistance is far outside the calibrated span"
+            message = f"Channel {name} gives no temperature ({status}): {cause}"
+            self._announce("channel-fault", message, source, status=status)
+
+    def _announce(self, kind: str, message: str, source: str = "station", **data: str) -> None:
+        self._note(Event(self._timebase.now_s(), kind, source, message, data))
+
+    def _note(self, event: Event) -> None:
+        log.log(logging.WARNING if event.kind in _WARNINGS else logging.INFO, "%s", event.message)
+        self._keeper.note(event)
+
+    async def _keep_house(self) -> None:
+        watchdog_s, told = systemd.watchdog_s(), ""
+        while True:
+            self._tick()
+            if watchdog_s and all(each.advancing for each in self._supervisors.values()):
+                systemd.notify("WATCHDOG=1")
+            if (summary := self.live.health["summary"]) != told:
+                systemd.notify(f"STATUS={(told := summary)}")
+            await asyncio.sleep(min(TICK_S, (watchdog_s or 60) / 4))
+
+    async def _post_bulletins(self) -> None:
+        """Apart from the housekeeping, which a disk that hangs must not stop."""
+        live = self.live
+        while True:
+            name = live.station.name
+            readings = {c: reading_payload(name, r) for c, r in live.readings.items()}
+            news = {"health": live.health, "readings": readings, "monitors": live.views}
+            self._free_disk_mb = await asyncio.to_thread(bulletin.post, live.station.data_dir, news)
+            await asyncio.sleep(TICK_S)
+
+    def _tick(self) -> None:
+        live, now_s = self.live, self._timebase.now_s()
+        thermometers = {c: plan.chain.thermometer for c, plan in live.station.plans.items()}
+        due = {channel: each.due for channel, each in thermometers.items() if each and each.due}
+        facts = Facts(self._free_disk_mb, live.periods_s, due, conditions=self._keeper.conditions())
+        for event in self._monitoring.tick(now_s, now_s - self._timebase.steps_s, facts):
+            self._note(event)
+        live.views = self._monitoring.views()
+        instruments = {name: each.view() for name, each in self._supervisors.items()}
+        alarms, store = self._monitoring.active_alarms(), self._keeper.view()
+        live.health = health(live, now_s, instruments, store, alarms, self._free_disk_mb)
+        live.changed()

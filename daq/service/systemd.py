@@ -1,0 +1,43 @@
+"""What systemd expects of a service: sd_notify(3) messages, and log lines with a priority."""
+
+import logging
+import os
+import socket
+import sys
+import time
+from contextlib import suppress
+
+_PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
+
+
+def notify(*assignments: str) -> None:
+    """Does nothing outside systemd."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+            target = "\0" + address[1:] if address.startswith("@") else address
+            sender.sendto("\n".join(assignments).encode(), socket.MSG_DONTWAIT, target)
+
+
+def watchdog_s() -> float | None:
+    period_us = os.environ.get("WATCHDOG_USEC", "")
+    ours = os.environ.get("WATCHDOG_PID") in (None, str(os.getpid()))
+    return int(period_us) / 1e6 or None if ours and period_us.isdecimal() else None
+
+
+class _JournalFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        prefix = f"<{_PRIORITIES.get(record.levelno, 7)}>"
+        return prefix + super().format(record).replace("\n", "\n" + prefix)
+
+
+def log_to_stderr() -> None:
+    """With the time in UTC, unless the journal is listening, which keeps its own."""
+    stream = os.fstat(sys.stderr.fileno())
+    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    if os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}":
+        formatter = _JournalFormatter()
+    handler = logging.StreamHandler()
+    handler.setFormatter(formatter)
+    logging.basicConfig(handlers=[handler], level=logging.WARNING)
+    logging.getLogger("daq").setLevel(logging.INFO)
