@@ -8,7 +8,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
-from daq.files.columns import TIME, Column
+from daq.files.columns import TIME, U_MK, Column
 from daq.files.numbers import is_number
 from daq.files.units import SAME, Unit, is_unit, unit_of
 
@@ -123,8 +123,11 @@ def near_misses(header: Header, wanted: Sequence[Wanted]) -> Iterator[str]:
     unused = [_tidy(cell[:80]).lower() for n, cell in enumerate(header.cells) if n not in used]
     for column in flatten(wanted):
         if column.name not in header.matches and column.header is None:
-            for cell in difflib.get_close_matches(column.name, unused, n=1, cutoff=0.85):
-                yield f"the column {cell!r} is not used; is it {column.name}?"
+            close = difflib.get_close_matches(column.name, unused, n=1, cutoff=0.85)
+            if column.name == U_MK.name:
+                close += [cell for cell in unused if re.match(r"u(\b|_|nc|ns)", cell)]
+            if close:
+                yield f"the column {close[0]!r} is not used; was it meant for {column.name}?"
 
 
 def _is_bracketed(text: str) -> bool:
@@ -301,8 +304,8 @@ def _as_standard_uncertainty(match: Match, text: str, lower_case: bool) -> Match
 
 def _unknown_unit(match: Match, unit: str) -> str:
     column = match.column
-    example = f"{column.name} ({column.unit})" if column.kind == "time" else column.name
+    wanted = f"values in {column.unit}" if column.unit else "plain numbers"
     return (
-        f"{match.header!r} is in {unit!r}, which is no unit for {column.name} that is known "
-        f"here; write the header as {example!r} if that is what it holds"
+        f"{match.header!r} is in {unit!r}, which is no known unit for {column.name}; "
+        f"give {wanted} under the header {column.name}"
     )

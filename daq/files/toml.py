@@ -64,7 +64,8 @@ def load_toml(path: Path, max_bytes: int) -> dict[str, Any]:
         try:
             table = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
-            raise InputError(_explain(path, text, error)) from None
+            also = ". The file is not Unicode: save it as UTF-8" * is_legacy(raw, encoding)
+            raise InputError(_explain(path, text, error) + also) from None
     if is_legacy(raw, encoding) and not repr(table).isascii():
         _log.warning("%s: not Unicode, so read as cp1252; save it as UTF-8 to be sure", path)
     return table

@@ -74,7 +74,9 @@ def test_an_expanded_uncertainty_is_not_passed_over(read, header):
 
 def test_a_misspelt_optional_column_is_pointed_out(read, caplog):
     assert read("t90_c,u_comon_mk\n1,2\n", [T90_C, U_COMMON_MK.optional()]) == [(1, None)]
-    assert "'u_comon_mk' is not used; is it u_common_mk?" in caplog.text
+    assert "'u_comon_mk' is not used; was it meant for u_common_mk?" in caplog.text
+    assert read("t90_c,u(R) / ohm\n1,2\n", [T90_C, U_MK.optional()]) == [(1, None)]
+    assert "was it meant for u_mk?" in caplog.text
 
 
 def test_what_is_assumed_is_said(read, caplog):
