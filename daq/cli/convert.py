@@ -28,7 +28,7 @@ def convert(
     thermometer: Annotated[Path, typer.Argument(help="The thermometer's file.")],
     ohms: Annotated[
         list[float] | None,
-        typer.Argument(metavar="[OHM]...", help="Resistances at the certificate's current."),
+        typer.Argument(metavar="OHM", help="Resistances at the certificate's current."),
     ] = None,
     u_r: Annotated[
         float | None, typer.Option(metavar="OHM", help="The standard uncertainty of each.")

@@ -14,6 +14,9 @@ from daq.thermometry.fitting.fit import Fit
 from daq.thermometry.fitting.points import Points
 from daq.thermometry.thermometer import Thermometer
 
+# Three times the most that the scale's non-uniqueness can explain.
+_CHECK_MK = 3.0
+
 
 class Result(NamedTuple):
     """All that was worked out for one thermometer."""
@@ -90,6 +93,11 @@ def _notes(result: Result) -> list[str]:
         notes.append(
             f"The fit includes the outliers at {listed} °C; --drop-outliers leaves them out."
         )
+    allowed_mk = _CHECK_MK + 3 * (0.0 if points.u_mk is None else points.u_mk)
+    failed = solution.counted & ~solution.used & (abs(solution.residual_mk) > allowed_mk)
+    if solution.plan.model == "its90" and failed.any():
+        listed = ", ".join(f"{t:g}" for t in points.t90_c[failed])
+        notes.append(f"The check at {listed} °C fails: that point or a defining one may be wrong.")
     if outliers.any() and not result.comparison:
         notes.append("A poor model makes false outliers: --compare judges them by the best one.")
     try:
@@ -97,7 +105,9 @@ def _notes(result: Result) -> list[str]:
     except InputError as error:
         return [*notes, f"No thermometer file can hold {error}"]
     if uncertainty.covariance is None:
-        notes.append("The points state no u_mk and none is spare, so the uncertainty is unstated.")
+        notes.append(
+            "The points state no u_mk and show no scatter, so the uncertainty is unstated."
+        )
     elif uncertainty.misfit_mk is None and "model" in thermometer.keys:
         notes.append("The fit does not show the equation's own error: state it as u_misfit_mk.")
     notes += _water_notes(points, thermometer, uncertainty.includes_r_tpw)

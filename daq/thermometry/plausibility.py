@@ -66,7 +66,7 @@ def _impurity(curve: Deviation, span_c: Span) -> Array:
 
 def is_industrial(curve: Deviation, span_c: Span) -> bool:
     """So far from an SPRT that what is known of the scale's non-uniqueness does not cover it."""
-    return bool(np.median(_impurity(curve, span_c)) < -0.002)
+    return bool(_impurity(curve, span_c).mean() < -0.002)
 
 
 def check_deviation(curve: Deviation, span_c: Span) -> list[str]:

@@ -75,6 +75,8 @@ def test_palencars_rounded_covariance_is_refused(t90daq, tmp_path):
         [-4.7e-11, 7.8e-6**2, -1.8e-11],
         [1.3e-11, -1.8e-11, 2.2e-6**2],
     ]
+    powers = 1.8937468 ** np.array([1, 2, 3])
+    assert powers @ covariance @ powers == pytest.approx(-3.7e-11, abs=5e-13)
     path = write(tmp_path / "t.toml", with_range(PRINTED, covariance=covariance))
     done = t90daq("convert", path, 71.76548)
     assert (done.returncode, done.stdout) == (2, "")

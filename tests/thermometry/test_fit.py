@@ -10,6 +10,7 @@ from daq.errors import InputError
 from daq.outputs.fit_summary import Result
 from daq.thermometry import iec60751, reference
 from daq.thermometry.budget import combine
+from daq.thermometry.explicit import CVD_MODELS, Cvd
 from daq.thermometry.fitting.compare import best_points, compare, leave_one_out_mk
 from daq.thermometry.fitting.fit import fit_model
 from daq.thermometry.fitting.least_squares import estimator
@@ -86,14 +87,18 @@ def test_residuals_of_3489():
         assert abs(residuals_mk(model, points)).max() == pytest.approx(largest_mk, abs=0.06)
 
 
+# Marcarino's eq. 3 with the sign of γ as printed: t - f(t) where ours is t + f(t).
+AS_PRINTED = tuple(2 * (i == 1) - c for i, c in enumerate(CVD_MODELS["marcarino-3"]))
+
+
 @pytest.mark.parametrize(
-    ("model", "largest_mk"), [("cvd", 73), ("marcarino-2", 22), ("marcarino-3", 2.6)]
+    ("correction", "largest_mk"),
+    list(zip([*CVD_MODELS.values(), AS_PRINTED], [73, 22, 2.6, 143], strict=True)),
 )
-def test_marcarino_against_the_reference_function(model, largest_mk):
+def test_marcarino_against_the_reference_function(correction, largest_mk):
     t90_c = np.linspace(0, 655, 656)
-    curve = fit_model(model, el_matarawy("3489")).solution.curves[0]
     # The paper holds R0, and fits only A and B.
-    line, square = (curve.with_parameters([1, *ab, 0]).r_ohm(t90_c) - 1 for ab in ([1, 0], [0, 1]))
+    line, square = (Cvd([1, *ab, 0], correction).r_ohm(t90_c) - 1 for ab in ([1, 0], [0, 1]))
     wr, dwr_per_k = reference.ratio(t90_c, 0.0)
     design, rise = np.stack([line, square], axis=1), wr / wr[0] - 1
     left_mk = 1000 * (design @ np.linalg.lstsq(design, rise)[0] - rise) / dwr_per_k
@@ -238,6 +243,7 @@ def test_an_exact_fit_invents_no_uncertainty():
     three = points_of(t90_c=BATH_C[::2], r_ohm=iec60751.r_ohm(BATH_C[::2]))
     terms = Result(fit_model("cvd", three)).thermometer().convert(110.0).terms
     assert (terms["calibration"], terms["model"]) == (None, None)
+    assert fit_model("cvd", replace(three, u_common_mk=np.zeros(3))).uncertainty.covariance is None
     stated = fit_model("cvd", replace(three, u_mk=np.array([1.0, 2, 3])))
     assert u_mk(stated, BATH_C[::2]) == pytest.approx([1, 2, 3])
     assert stated.uncertainty.misfit_mk is None

@@ -105,6 +105,14 @@ def test_points_without_uncertainties_are_flagged_as_such(lines, points_file):
     assert line["k"] > 2.1
 
 
+def test_a_redundant_fixed_point_shows_a_slip(lines, points_file):
+    columns = fixed_points("TPW", "In", "Sn", "Zn")
+    for slip_ohm in 0, 0.001:
+        columns["r_ohm"][2] += slip_ohm
+        (fitted,) = lines("fit", points_file(**columns, u_mk=0.3), "--model", "its90:TPW-Zn")
+        assert [note[:19] for note in fitted["notes"]] == ["The check at 156.59"] * bool(slip_ohm)
+
+
 def test_a_file_of_many(t90daq, lines, points_file, tmp_path):
     path = points_file(**ALL, current_ma=1)
     fitted = lines("fit", path, "--model", "poly-5", "-o", "out")

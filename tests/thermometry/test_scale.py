@@ -8,6 +8,7 @@ from daq.thermometry import FIXED_POINTS, iec60751, reference
 from daq.thermometry.deviation import solve_coefficients
 from daq.thermometry.fixed_points import POINTS_C
 from daq.thermometry.non_uniqueness import non_uniqueness_mk
+from daq.thermometry.real import horner
 from daq.thermometry.subranges import SUBRANGES
 from tests.support.certificates import ISOTECH, ISOTECH_POINTS, PT100, build, with_range
 
@@ -53,6 +54,27 @@ def test_the_inverse_is_exact_everywhere(joint_c):
     t90_c = np.append(np.linspace(*reference.LIMITS_C, 50_001), [-1e-9, 0, 0.01 - 1e-9, 0.01])
     back_c, _ = reference.temperature(reference.ratio(t90_c, joint_c)[0], joint_c)
     assert abs(back_c - t90_c).max() < 1e-10
+
+
+def test_the_scales_own_inverses_are_only_a_start():
+    def upper_c(wr):
+        return horner(reference._D, (wr - 2.64) / 1.64)
+
+    def lower_c(wr):
+        return 273.16 * horner(reference._B, (wr ** (1 / 6) - 0.65) / 0.35) - 273.15
+
+    for inverse, span_c, largest_mk in (
+        (lower_c, (-259.3467, 0), 0.096),
+        (upper_c, (0.01, 961.78), 0.134),
+    ):
+        t90_c = np.linspace(*span_c, 5000)
+        errors_mk = 1000 * (inverse(reference.ratio(t90_c)[0]) - t90_c)
+        assert abs(errors_mk).max() == pytest.approx(largest_mk, abs=5e-4)
+    # The examples of the MSL guide and of Palenčár, then gold and copper.
+    for exact_c, printed_c, within in (321.067007, 321.067054, 1e-6), (514.017791, 514.01782, 5e-6):
+        assert upper_c(reference.ratio(exact_c)[0]) == pytest.approx(printed_c, abs=within)
+    for point, off_k in (FIXED_POINTS["Au"], 0.023), (FIXED_POINTS["Cu"], 0.042):
+        assert abs(upper_c(point.wr) - point.t90_c) == pytest.approx(off_k, abs=5e-4)
 
 
 def test_isotech_certificate():

@@ -68,7 +68,11 @@ def _profile(rows: list[list[float]]) -> list[list[float]]:
 
 
 def _by_point(value: Any) -> Any:
-    return {"": value} if type(value) in (int, float) else value
+    if isinstance(value, Mapping):
+        return value
+    if type(value) not in (int, float):
+        raise ValueError(f"should be a number, or a table of one for each point, not {value!r:.60}")
+    return {"": value}
 
 
 Text = Annotated[str, BeforeValidator(_text), Field(max_length=80)]

@@ -41,9 +41,11 @@ def uncertainty(solution: Solution) -> Uncertainty:
     stated = -solution.gain @ on_points
     stated[0] += on_r_tpw
     includes_r_tpw = bool(plan.free[0] or on_r_tpw.any())
-    says_something = points.u_mk is not None or points.u_common_mk is not None
     if plan.at_fixed_points or not solution.dof:
-        return Uncertainty(stated @ stated.T if says_something else None, includes_r_tpw)
+        # That the points share no error says nothing of their own.
+        shared = points.u_common_mk is not None and points.u_common_mk.any()
+        known_at_all = points.u_mk is not None or shared
+        return Uncertainty(stated @ stated.T if known_at_all else None, includes_r_tpw)
 
     # Scatter beyond the stated uncertainties, by the method of moments.
     counted = solution.counted
@@ -60,4 +62,5 @@ def uncertainty(solution: Solution) -> Uncertainty:
     dof = solution.dof * (1 + known / seen) ** 2 if seen > 1e-3 * known else None
     misfit_mk = 1000 * float(np.sqrt(np.mean(excess_k[counted] ** 2)))
     covariance = stated @ stated.T + observed @ observed.T
-    return Uncertainty(covariance, includes_r_tpw, dof, misfit_mk, not says_something)
+    scatter_only = points.u_mk is None and points.u_common_mk is None
+    return Uncertainty(covariance, includes_r_tpw, dof, misfit_mk, scatter_only)
