@@ -99,6 +99,13 @@ def test_a_head_correction_near_a_fixed_point_is_undone():
     assert found["flags"] == "reference-near-cell"
 
 
+def test_a_short_circuit_without_a_status_stays_out_of_the_mean():
+    night = Night(steps(0))
+    readings = [r._replace(r_ohm=0.0) if r.time_s == T0 + 905 else r for r in night.readings(1300)]
+    found = result(night, readings)
+    assert (found["readings"], found["r_ohm"]) == (59, pytest.approx(100))
+
+
 def test_a_unit_that_lags_is_flagged():
     night = Night(steps(20))
     readings = [

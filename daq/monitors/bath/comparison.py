@@ -58,8 +58,6 @@ def compare(unit: Sensor, window: Window) -> Json:
     if pairs is None:
         return unmeasured(unit)
     r_ohm, t90_c = pairs.mean(pairs.values), pairs.mean(pairs.reference_c)
-    if r_ohm <= 0:
-        return unmeasured(unit)
     mk_per_ohm = 1000 / ohm_per_k(r_ohm, t90_c)
     departures_mk = (pairs.values - r_ohm) * mk_per_ohm - 1000 * (pairs.reference_c - t90_c)
 

@@ -25,7 +25,8 @@ class Sensor:
     def add(self, reading: Reading) -> bool:
         """Take a reading, unless it is a fault, and say whether it began a new bin."""
         value = reading.t90_c if self.is_reference else reading.r_ohm
-        if not reading.ok or value is None:
+        # An imported log may have no status, and show a shorted input as 0 ohms.
+        if not reading.ok or value is None or (reading.r_ohm is not None and reading.r_ohm <= 0):
             return False
         if (reading.calibration, reading.current_ma) != (self.calibration, self.current_ma):
             self._forget()
