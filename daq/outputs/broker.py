@@ -3,6 +3,8 @@
 import asyncio
 import logging
 import math
+import re
+import select
 import socket
 import ssl
 from collections.abc import AsyncIterator, Callable
@@ -115,6 +117,23 @@ async def connect(mqtt: Mqtt, client_id: str, will: str | None = None) -> AsyncI
                 socket.socket.shutdown(link, socket.SHUT_RDWR)
 
 
+class _CheckedSocket(ssl.SSLSocket):
+    """Under TLS 1.3 a broker refuses our certificate only after the handshake. The library would
+    drop that alert and wait for its timeout, so it is made part of the handshake here."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        super().do_handshake(block)
+        answer = select.poll()
+        answer.register(self, select.POLLIN)
+        # A broker that accepts sends a session ticket or nothing, and no data before our login.
+        if self.version() == "TLSv1.3" and answer.poll(500):
+            timeout_s = self.gettimeout()
+            self.setblocking(False)
+            with suppress(ssl.SSLWantReadError):
+                self.recv(1)
+            self.settimeout(timeout_s)
+
+
 def tls_context(mqtt: Mqtt) -> ssl.SSLContext | None:
     """The broker's certificate and name are always verified."""
     if not mqtt.tls:
@@ -126,8 +145,12 @@ def tls_context(mqtt: Mqtt) -> ssl.SSLContext | None:
         if mqtt.cert_file:
             # Without a password, OpenSSL would stop to ask for one at the terminal.
             context.load_cert_chain(mqtt.cert_file, mqtt.key_file, password="")
+    except ssl.SSLError:
+        wanted = "a certificate" if key == "ca_file" else "a certificate and its unencrypted key"
+        raise InputError(f"mqtt.{key} cannot be used: it takes {wanted} in PEM format") from None
     except OSError as error:
         raise InputError(f"mqtt.{key} cannot be used: {error.strerror or error}") from None
+    context.sslsocket_class = _CheckedSocket
     return context
 
 
@@ -147,8 +170,10 @@ def _explain(error: Exception) -> BrokerError:
         return BrokerError("refused", "the login was refused: not authorised, or a wrong password")
     if isinstance(error, InputError):
         return BrokerError("misconfigured", str(error))
-    if "[SSL" in str(error):
-        return BrokerError("tls-failed", f"TLS failed: {error}")
+    if tls := re.fullmatch(r"\[SSL[^]]*\] (.*?)\.?(?: \(_ssl\.c:\d+\))?", str(error)):
+        if re.search("alert .*(certificate|unknown ca)", tls[1]):
+            return BrokerError("refused", f"the login was refused: see mqtt.cert_file ({tls[1]})")
+        return BrokerError("tls-failed", f"TLS failed: {tls[1]}")
     if isinstance(error, TimeoutError) or "timed out" in str(error):
         return BrokerError("offline", "it does not answer")
     lost = "Disconnected" in str(error) or code is not None
