@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq.monitors.plateau.shape import scatter
+from daq.monitors.plateau.shape import GROUPS, correlation, scatter
 from daq.monitors.plateau.trace import Curve
 from daq.thermometry.real import Array
 
 _PRICE = 3.0  # of each coefficient, in chi-squared
-_RATES = 24  # at which the thermometer may be settling
-_GROUPS = 12  # of residuals, whose means show whether the noise averages down
+_RATES = 24  # of the exponential
 
 
 class Value(NamedTuple):
@@ -36,31 +35,37 @@ class Blend(NamedTuple):
 
 
 class _Fits(NamedTuple):
-    """One trend, at each rate of settling. The first index of every array is that rate."""
+    """One trend, at each rate of the exponential. The first index of every array is that rate."""
 
     design: Array
     coefficients: Array
     covariance: Array  # for unit noise
     residuals: Array
     price: float
-    settles: bool
 
 
 def blend(
-    curve: Curve, trends: Sequence[Sequence[Array]], *, settling: bool, at_maximum: bool
+    curve: Curve, trends: Sequence[Sequence[Array]], *, runs_off: bool, at_maximum: bool
 ) -> Blend:
-    """Fit a constant and each trend's columns, with `settling` also beside an exponential.
+    """Fit a constant and each trend's columns, alone and beside an exponential.
+
+    That dies away from the start, as a thermometer settles, or grows to the end if `runs_off`.
 
     The value is the maximum, or else that at one more row, which the columns then have.
     """
     count, origin_k = len(curve.t), curve.median()
     curve = curve._replace(y=curve.y - origin_k)
     rows = count if at_maximum else count + 1
+    elapsed_s = abs(curve.t - curve.t[-1 if runs_off else 0])
+    quickest_s, slowest_s = np.sort(elapsed_s)[1], elapsed_s.max() / (15 if runs_off else 6)
+    taus_s = np.geomspace(quickest_s / 3, max(slowest_s, quickest_s), _RATES)
+    transients = np.zeros((_RATES, rows, 1))
+    transients[:, :count, 0] = np.exp(-elapsed_s / taus_s[:, None])
     families = [
-        _fit(curve, np.column_stack([np.ones(rows), *trend]), settles)
+        _fit(curve, np.column_stack([np.ones(rows), *trend]), transient)
         for trend in trends
-        for settles in {False, settling}
-        if 1 + len(trend) + 2 * settles <= max(count - 3, 1)
+        for transient, extra in ((None, 1), (transients, 3))
+        if len(trend) + extra <= max(count - 3, 1)
     ]
     residuals = np.concatenate([fits.residuals for fits in families])
     prices, sizes = np.array(
@@ -70,7 +75,7 @@ def blend(
     best = int(np.argmin(count * np.log(squares) + prices))
     dof = max(count - float(sizes[best]), 1.0)
     variance = float(squares[best]) / dof
-    inflation = _correlation(curve, residuals[best], variance)
+    inflation = correlation(curve, residuals[best], variance)
     scores = squares / (variance * inflation) + prices
     weights = np.exp((scores.min() - scores) / 2)
     weights /= weights.sum()
@@ -80,20 +85,16 @@ def blend(
     y_k = float(weights @ values)
     u_k = math.sqrt(weights @ (variance * inflation * variances + (values - y_k) ** 2))
     return Blend(
-        Value(y_k + origin_k, u_k, dof if inflation == 1 else _GROUPS - 3),
+        Value(y_k + origin_k, u_k, dof if inflation == 1 else GROUPS - 3),
         weights @ fitted[:, :count] + origin_k,
         inflation < 3 and variance < 2.5 * scatter(curve) ** 2,
     )
 
 
-def _fit(curve: Curve, trend: Array, settles: bool) -> _Fits:
+def _fit(curve: Curve, trend: Array, transients: Array | None) -> _Fits:
     count, design, price = len(curve.t), trend[None], 0.0
-    if settles:
-        elapsed_s = curve.t - curve.t[0]
-        taus_s = np.geomspace(elapsed_s[1] / 3, max(elapsed_s[-1] / 6, elapsed_s[1]), _RATES)
-        decay = np.zeros((_RATES, len(trend), 1))
-        decay[:, :count, 0] = np.exp(-elapsed_s / taus_s[:, None])
-        design = np.concatenate([np.repeat(design, _RATES, axis=0), decay], axis=2)
+    if transients is not None:
+        design = np.concatenate([np.repeat(design, _RATES, axis=0), transients], axis=2)
         price = 2 * math.log(_RATES)
     root = np.sqrt(curve.n)
     weighted = design[:, :count] * root[:, None]
@@ -101,28 +102,17 @@ def _fit(curve: Curve, trend: Array, settles: bool) -> _Fits:
     coefficients = inverse @ (curve.y * root)
     residuals = curve.y * root - np.einsum("mrc,mc->mr", weighted, coefficients)
     price += _PRICE * design.shape[2]
-    return _Fits(design, coefficients, inverse @ inverse.mT, residuals, price, settles)
+    return _Fits(design, coefficients, inverse @ inverse.mT, residuals, price)
 
 
 def _read(fits: _Fits, at_maximum: bool) -> tuple[Array, Array, Array]:
     """Each fit's curve, its value, and that value's variance for unit noise."""
     design = fits.design.copy()
-    if fits.settles:
-        # A thermometer that is still cooling shows its own heat, and not the metal's.
+    if len(design) > 1:
+        # Heat from a cooling thermometer, or from the furnace in a run-off, is not the metal's.
         design[fits.coefficients[:, -1] > 0, :, -1] = 0
     fitted = np.einsum("mrc,mc->mr", design, fits.coefficients)
     each = np.arange(len(design))
     place = fitted.argmax(axis=1) if at_maximum else np.full(len(design), -1)
     row = design[each, place]
     return fitted, fitted[each, place], np.einsum("ma,mab,mb->m", row, fits.covariance, row)
-
-
-def _correlation(curve: Curve, residuals: Array, variance: float) -> float:
-    """By what factor the residuals average down less than independent readings would."""
-    if len(residuals) < 2 * _GROUPS:
-        return 1.0
-    group = ((np.cumsum(curve.n) - curve.n / 2) * _GROUPS / curve.n.sum()).astype(int)
-    sums = np.bincount(group, residuals * np.sqrt(curve.n))
-    counts = np.maximum(np.bincount(group, curve.n), 1)
-    ratio = float(np.sum(sums * sums / counts) / (_GROUPS - 3) / variance)
-    return ratio if ratio > 2 else 1.0

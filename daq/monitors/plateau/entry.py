@@ -13,13 +13,16 @@ import numpy as np
 from daq.monitors.plateau.trace import Curve, last_true
 
 DEEPEST_SUPERCOOL_K = 30.0  # any further down, the thermometer was out of the cell
-_HALVINGS = 9  # of the distance to the level, from 5 K to half a band of 20 mK
+_HALVINGS = [step / 2 for step in range(17)]  # of the distance, between a band of 20 mK and 5 K
+SHALLOWEST_K = 0.008  # any less could be a furnace's wander
 _KNEES_TO_SETTLE = 7  # ten time constants
 
 # Each of these times is multiplied by the cell's time_scale.
-_SLOWEST_LATENT_S = 150.0  # to halve a distance
+_SLOWEST_ARREST_S = 150.0  # to halve a distance
+_SLOWEST_RECALESCENCE_S = 75.0  # from three quarters of the supercool to one quarter
 _QUICKEST_FURNACE_S = 40.0  # likewise
 _LATELY_S = 900.0
+_SHORTEST_MOLTEN_S = 1800.0  # where no melt was seen
 
 
 class Scales(NamedTuple):
@@ -80,15 +83,15 @@ def _arrest(rise: Curve, scales: Scales) -> tuple[bool, float]:
     # Logarithms make the interpolation exact for a furnace, however sparse the readings are.
     logarithmic = rise._replace(y=np.log2(np.maximum(-rise.y, floor_k) / band_k))
     times_s = []
-    for halving in range(_HALVINGS):
+    for halving in _HALVINGS:
         if (i := last_true(logarithmic.y[:-1] > halving)) is None:
             break
         times_s.append((crossing(logarithmic, i, halving), crossing(rise, i, -band_k * 2**halving)))
-    if len(times_s) < 3:
+    if len(times_s) < 5:
         return False, 0.0
-    steps_s = np.maximum(-np.diff(times_s, axis=0), 1e-9)
+    steps_s = np.maximum(-2 * np.diff(times_s, axis=0), 1e-9)  # for a whole halving, at that rate
     fastest, quickest_s, sharp = 0.0, math.inf, False
-    for halving, (took_s, straight_s) in enumerate(steps_s):
+    for halving, (took_s, straight_s) in zip(_HALVINGS, steps_s, strict=False):
         speed = 2**halving / straight_s
         if speed < 0.3 * fastest:
             break  # slower further out: that was the way to an earlier set-point
@@ -100,15 +103,17 @@ def _arrest(rise: Curve, scales: Scales) -> tuple[bool, float]:
         lately = rise.between(rise.t[-1] - _LATELY_S * scales.time, rise.t[-2])
         distance_k = abs(lately.y)
         sharp = sharp or bool(np.all((distance_k > band_k) & (distance_k < 0.6 * scales.room_k)))
-    sharp = sharp and quickest_s < _SLOWEST_LATENT_S * scales.time
-    return bool(sharp), float(steps_s[:2, 0].sum())
+    sharp = sharp and quickest_s < _SLOWEST_ARREST_S * scales.time
+    return bool(sharp), times_s[0][0] - times_s[4][0]
 
 
 def _recalescence(curve: Curve, molten: int, scales: Scales) -> Entry | None:
     """The first dip below zero after bin `molten`, the last one above it."""
-    y, t = curve.y, curve.t
+    y, t = curve.y.copy(), curve.t
+    y[molten + 1 :] = y[molten + 1 :].clip(max=scales.band_k)  # anything higher is a spike
+    curve = curve._replace(y=y)
     band_k, least_k = scales.band_k, max(0.003, 6 * scales.noise_k)
-    slowest_s = _SLOWEST_LATENT_S * scales.time
+    slowest_s = _SLOWEST_RECALESCENCE_S * scales.time
     below = np.flatnonzero(y[molten:] < -least_k) + molten
     if not below.size or below[0] == 0:
         return None
@@ -136,15 +141,19 @@ def _recalescence(curve: Curve, molten: int, scales: Scales) -> Entry | None:
     deep = bottom + (last_true(y[bottom:up] < -0.75 * depth_k) or 0)
     rise_s = crossing(curve, up - 1, -depth_k / 4) - crossing(curve, deep, -0.75 * depth_k)
     rise_s = rise_s if up - deep > 1 else min(rise_s, slowest_s)
-    if rise_s > 2 * slowest_s:
+    if rise_s > 4 * slowest_s:
         return None
-    allowed_s = max(down_s, 0.12 * approach_s, min(_QUICKEST_FURNACE_S * scales.time, approach_s))
+    allowed_s = max(
+        down_s, 0.12 * approach_s, min(_QUICKEST_FURNACE_S * scales.time, 3 * approach_s)
+    )
     quick = rise_s <= min(slowest_s, allowed_s)
+    # A rise through the level a moment ago, with no melt, is the sign of an empty furnace.
+    swung = risen is not None and through_s - t[risen] < _SHORTEST_MOLTEN_S * scales.time
     seen = depth_k < DEEPEST_SUPERCOOL_K
     arrived = up + int(np.argmax(y[up:] > -band_k))
     return Entry(
         kind="freeze",
-        sharp=bool(quick and seen),
+        sharp=bool(quick and seen and depth_k > SHALLOWEST_K and not swung),
         start_s=float(curve.first[arrived]),
         pace_s=rise_s,
         supercool_s=through_s,

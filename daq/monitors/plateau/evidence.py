@@ -1,5 +1,6 @@
 """When a level is a plateau. The weaker its entry, the more it has to show afterwards."""
 
+from daq.monitors.plateau.entry import SHALLOWEST_K
 from daq.monitors.plateau.hold import DIRECTION, Hold, Site
 from daq.monitors.plateau.shape import Shape, melts_by_raoult
 from daq.monitors.plateau.trace import Curve
@@ -7,6 +8,8 @@ from daq.monitors.plateau.trace import Curve
 STABLE_S = 300.0  # times the cell's time_scale
 _STABLE_K_PER_S = 0.005 / 3600
 _SAME_METAL_K = 0.002  # a furnace does not come this close to the melt before it by chance
+_STEEPEST_K = 0.01  # from 20 to 80 %, unless its entry leaves no doubt
+_SANK_K = 0.0005
 _RESTLESS = 2.5  # times the wander that a plateau is allowed when it begins
 
 
@@ -20,7 +23,7 @@ def method_shown(
     likely = abs(hold.level_k) <= site.likely_k
     lasted = hold.lasted_s / max(entry.pace_s, 1e-9)
     sloped = lasted > 10 and shape.direction == DIRECTION.get(entry.kind)
-    if not (entry.kind and shape.orderly):
+    if not (entry.kind and shape.orderly and (entry.sharp or shape.spread_k < _STEEPEST_K)):
         shown = False
     elif entry.kind == "freeze":
         matches = melt_k is not None and abs(hold.level_k - melt_k) < _SAME_METAL_K + hold.spread_k
@@ -29,7 +32,8 @@ def method_shown(
         elif ran_out:
             shown = sloped or (likely and hold.rolled_off)
         else:
-            shown = sloped and likely and entry.lowest_k is not None
+            seen = entry.lowest_k is not None and hold.level_k - entry.lowest_k > SHALLOWEST_K
+            shown = sloped and likely and seen and lasted > 40
         shown = lasted > 10 and (shown or matches)
     elif entry.sharp:
         shown = (likely and lasted > 4) or sloped
@@ -46,9 +50,12 @@ def method_borne_out(hold: Hold, shape: Shape | None, site: Site, *, ended_as_me
     """The method that holds up with hindsight, if any."""
     if shape is None or hold.method == "mean":
         return hold.method
-    # A furnace can ramp to the point and stay there. Only a melt goes on rising, or runs off.
-    furnace = hold.method == "melt" and not ended_as_melt and shape.direction <= 0
-    if furnace or shape.unrest > (_RESTLESS if shape.orderly else 1):
+    furnace = shape.overshot > 0.1 or shape.unrest > (_RESTLESS if shape.orderly else 1)
+    if hold.method == "melt":
+        # A furnace can ramp to the point and stay there. Only a melt goes on rising, or runs off.
+        sank = shape.slope_k_per_s < -3 * shape.u_slope_k_per_s and shape.spread_k > _SANK_K
+        furnace = furnace or sank or not (ended_as_melt or shape.direction > 0)
+    if furnace:
         return "mean" if shape.unrest <= 1 and _is_stable(hold, shape, site) else ""
     return hold.method
 

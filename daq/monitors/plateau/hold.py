@@ -77,6 +77,8 @@ class Hold:
             return
         self.smooth_k += (y - self.level_k - self.smooth_k) / 2
         limit_k = max(3 * self.spread_k, 4 * noise_k, 0.0005)
+        if self.rolled_off:
+            limit_k /= 3  # the spread grows as the plateau sags, and must not undo the verdict
         if abs(self.smooth_k) <= limit_k or not self._is_way_out(self.smooth_k):
             self.sagging_s = None
         elif self.sagging_s is None:
@@ -94,7 +96,7 @@ class Hold:
         """Its undisturbed part, and the shape of that."""
         on_it = curve.between(self.start_s, self.last_s)
         body = undisturbed(on_it, self.level_k, self.band_k, trace.step_k)
-        return body, describe(body, curve, self.entry.kind, trace.step_k, self.most_noise_k)
+        return body, describe(body, on_it, self.entry.kind, trace.step_k, self.most_noise_k)
 
     def withdrawn(self, trace: Trace, site: Site) -> bool:
         """Whether it has gone towards the room faster than a cell can."""

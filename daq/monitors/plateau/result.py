@@ -43,7 +43,7 @@ def measure(change: Change) -> tuple[Value, Json]:
         origin_s = entry.nucleation_s or start_s
         value = freeze_value(body, origin_s, end_s)
     elif hold.method == "melt":
-        value, end_s = melt_value(body, start_s, end_s, change.complete)
+        value = melt_value(body, start_s, end_s, change.complete)
     else:
         value = triple_value(body)
     noise_k, step_k = scatter(body), change.step_k

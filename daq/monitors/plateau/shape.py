@@ -8,6 +8,7 @@ import numpy as np
 from daq.monitors.plateau.trace import MAD_TO_SIGMA, Curve, Mask, last_true
 from daq.thermometry.real import Array
 
+GROUPS = 12  # of residuals, whose means show whether the noise averages down
 _GRID = 160
 _WINDOWS = (np.arange(_GRID)[:, None] + np.arange(-_GRID // 8, _GRID // 8 + 1)).clip(0, _GRID - 1)
 _CALM_K = 0.001  # a plateau wanders less than this; most furnaces wander more
@@ -18,6 +19,7 @@ class Shape(NamedTuple):
     spread_k: float  # from 20 to 80 % of the time
     unrest: float  # its wander, over the most that a plateau may have
     orderly: bool  # it neither overshoots nor moves the wrong way
+    overshot: float  # the share of its readings that lie above the rest, in its first half
     direction: int  # 1 or -1 if it moves steadily, as impurities make a melt or a freeze do
     drift_k_per_s: float  # over the later half
     slope_k_per_s: float  # from 20 to 80 %
@@ -51,6 +53,17 @@ def scatter(curve: Curve) -> float:
     bend = y[1:-1] - y[:-2] - share * (y[2:] - y[:-2])
     variance = 1 / n[1:-1] + (1 - share) ** 2 / n[:-2] + share**2 / n[2:]
     return MAD_TO_SIGMA * middle_of(abs(bend) / np.sqrt(variance))
+
+
+def correlation(curve: Curve, residuals: Array, variance: float) -> float:
+    """By what factor the residuals average down less than independent readings would."""
+    if len(residuals) < 2 * GROUPS:
+        return 1.0
+    group = ((np.cumsum(curve.n) - curve.n / 2) * GROUPS / curve.n.sum()).astype(int)
+    sums = np.bincount(group, residuals * np.sqrt(curve.n))
+    counts = np.maximum(np.bincount(group, curve.n), 1)
+    ratio = float(np.sum(sums * sums / counts) / (GROUPS - 3) / variance)
+    return ratio if ratio > 2 else 1.0
 
 
 def undisturbed(curve: Curve, level_k: float, band_k: float, step_k: float) -> Curve:
@@ -100,7 +113,7 @@ def _tail(curve: Curve, off_k: Array, start: int, stop: int, limit_k: float) -> 
 def describe(
     body: Curve, whole: Curve, kind: str, step_k: float, most_noise_k: float
 ) -> Shape | None:
-    """Sum up `body`, the undisturbed part of a level in `whole`, if there is enough of it."""
+    """Sum up `body`, the undisturbed part of `whole`, if there is enough of it."""
     cuts = body.quantiles(np.array([0.2, 0.4, 0.6, 0.8])) if len(body.t) >= 4 else None
     if cuts is None or cuts[-1] - cuts[0] < 2:
         return None
@@ -115,23 +128,28 @@ def describe(
     residuals = solve(middle, x, x * x)[1]
     spare = max(len(x) - 3, 1)
     wander_k = float(np.sqrt(residuals @ (residuals / middle.n) / spare))
-    rough_k = max(noise_k, float(np.sqrt(residuals @ residuals / spare)))
+    variance = max(noise_k**2, float(residuals @ residuals / spare))
+    inflation = correlation(middle, residuals, variance)
+    rough_k = (variance * inflation) ** 0.5
     u_k = rough_k * (2 / min(third.n.sum() for third in thirds)) ** 0.5
     # An exponential dies away. In 1/F, a melt's rise slows only to a half, a freeze's fall grows.
     rising = first > 3 * u_k and second > max(2 * u_k, 0.25 * first)
     falling = first + second < -5 * u_k and first < 0 and second < min(0.7 * first + u_k, -u_k)
 
+    steady = inflation == 1 or spread_k > 6 * wander_k
+
     # Metal cannot carry the temperature past its liquidus, as a controller does.
     allowed_k = _CALM_K + 6 * noise_k
-    early = whole.between(body.t[0], middle.t[len(x) // 2])
-    overshot = early.n[early.y > means.max() + allowed_k + min(spread_k, 5 * _CALM_K)].sum() > 2
+    early = whole.between(whole.t[0], middle.t[len(x) // 2])
+    overshot = early.n[early.y > means.max() + allowed_k + min(spread_k, 5 * _CALM_K)].sum()
     against_k = max(first, second) if kind == "freeze" else -min(first, second)
     return Shape(
         level_k=body.median(),
         spread_k=spread_k,
         unrest=wander_k / (_CALM_K + 2 * noise_k + min(spread_k / 10, 2 * _CALM_K)),
-        orderly=bool(not overshot and against_k < allowed_k),
-        direction=int(rising) - int(falling),
+        orderly=bool(overshot <= 2 and against_k < allowed_k),
+        overshot=float(overshot / whole.n.sum()),
+        direction=int(rising) - int(falling) if steady else 0,
         drift_k_per_s=slope(body.part(slice(cuts[1], None))),
         slope_k_per_s=slope(middle),
         u_slope_k_per_s=float(rough_k * np.sqrt(12 / middle.n.sum()) / np.ptp(middle.t)),
@@ -152,5 +170,7 @@ def melts_by_raoult(curve: Curve) -> bool:
     hyperbola = min(misfit(1 / (x + s), np.log(x + s)) for s in scales)
     if hyperbola > curve.n.sum() * (np.ptp(curve.y) / 100) ** 2 + 2 * len(x) * scatter(curve) ** 2:
         return False
-    settling = min(misfit(np.exp(-x / s), np.exp(-x / s / 3), x) for s in scales)
+    settling = min(
+        misfit(np.exp(-x / s), np.exp(-x / s / lag), x) for s in scales for lag in (3, 12, 50)
+    )
     return settling > 2 * hyperbola + 30 * scatter(curve) ** 2

@@ -10,7 +10,7 @@ import numpy as np
 
 from daq.monitors.plateau.blend import Value, blend
 from daq.monitors.plateau.shape import middle_of, scatter, slope, solve
-from daq.monitors.plateau.trace import Curve, Mask, last_true
+from daq.monitors.plateau.trace import Curve, Mask
 from daq.thermometry.real import Array
 
 _FEWEST_BINS = 6
@@ -34,29 +34,41 @@ def freeze_value(body: Curve, nucleation_s: float, end_s: float) -> Value:
         x = (early.t - nucleation_s) / (end_s - nucleation_s)
         inverse_f = 1 / (1.001 - x)
         trends = [[], [inverse_f], [x], [x, inverse_f], [x, x * x, inverse_f]]
-        fit = blend(early, trends, settling=True, at_maximum=True)
+        fit = blend(early, trends, runs_off=False, at_maximum=True)
         if fit.adequate:
             break
     # What froze before the maximum has already lowered it. That is not corrected, so it counts.
     peak = int(np.argmax(fit.curve))
-    after = slice(peak, max(peak + 2, int(np.searchsorted(x, x[peak] + 0.2))))
+    after = slice(peak, max(peak + 2, int(np.searchsorted(x, x[peak] + 0.3))))
     fall_k = np.ptp(fit.curve[after]) / (np.ptp(x[after]) or 1.0) * x[peak]
-    return fit.value.widened(float(fall_k) / math.sqrt(3))
+    return fit.value.widened(float(fall_k) / math.sqrt(2))
 
 
-def melt_value(body: Curve, start_s: float, end_s: float, complete: bool) -> tuple[Value, float]:
-    """The middle of the melt, carried on to where the last solid goes; and when that is."""
-    left_s = end_s
-    value, middle, rate = _extrapolate(body, start_s, end_s, complete)
-    run_off_k = value.y_k + max(5 * scatter(middle), rate * (end_s - start_s) / 2)
-    last = last_true(body.y <= run_off_k)
-    if complete and last is not None and middle.t[-1] < body.last[last] < end_s:
-        end_s = float(body.last[last])
-        value, _, rate = _extrapolate(body, start_s, end_s, complete)
-    # The end lies somewhere in the run-off. Of a melt cut short, 1/F allows at most rate x time.
-    pace_s = middle_of(np.diff(body.t) / body.n[1:])
-    unknown_s = left_s - end_s + pace_s if complete else end_s - start_s
-    return value.widened(rate * unknown_s / math.sqrt(3)), end_s
+def melt_value(body: Curve, start_s: float, end_s: float, complete: bool) -> Value:
+    """The body of the melt, carried on to where the last solid goes."""
+    span_s = end_s - start_s
+    # The run-off is fitted where it is small, and left out where it is not.
+    early, late = body.y[body.quantiles(np.array([0.3, 0.8]))]
+    ceiling_k = late + max(late - early, 0.0) + 10 * scatter(body)
+    body = _at_least(body, (body.t >= start_s + span_s / 4) & (body.y <= ceiling_k))
+    unknown_s = span_s  # of a melt cut short, 1/F allows at most its rate for as long again
+    if complete:
+        # The last solid went between the start of the run-off and the edge of the band.
+        unknown_s = (end_s - float(body.last[-1])) / 2
+        span_s -= unknown_s
+        unknown_s += middle_of(np.diff(body.t) / body.n[1:])
+    for share in (1.0, 0.85, 0.7):
+        middle = _at_least(body, body.t <= start_s + share * span_s)
+        f = np.append((middle.t - start_s) / span_s, 1.0).clip(0.05)
+        # Some of the metal may have melted before the start, so F has more than one origin.
+        trends: list[list[Array]] = [[], [f], [1 / f], [1 / (f + 0.04)], [np.log(f)]]
+        trends += [[f, 1 / f], [f, f * f], [f, 1 / f, 1 / (f * f)]]
+        fit = blend(middle, trends, runs_off=True, at_maximum=False)
+        if fit.adequate:
+            break
+    mid = (len(middle.t) - 1) // 2
+    rate = abs(fit.value.y_k - fit.curve[mid]) / (end_s - middle.t[mid])
+    return fit.value.widened(float(rate * unknown_s) / math.sqrt(3))
 
 
 def triple_value(body: Curve) -> Value:
@@ -67,7 +79,7 @@ def triple_value(body: Curve) -> Value:
     # The last few per cent may hold the start of whatever ended it.
     body = _at_least(body, body.t <= body.t[-1] - 0.03 * np.ptp(body.t))
     x = np.append((body.t - body.n @ body.t / body.n.sum()) / np.ptp(body.t), 0.0)
-    fit = blend(body, [[], [x]], settling=True, at_maximum=False)
+    fit = blend(body, [[], [x]], runs_off=False, at_maximum=False)
     # If it drifts, the point itself may lie anywhere along the way.
     return fit.value.widened(float(np.ptp(fit.curve[len(body.t) // 2 :])) / math.sqrt(3))
 
@@ -87,25 +99,6 @@ def survey(body: Curve, start_s: float, end_s: float, method: str) -> Survey:
     inverse_f = 1 / (1 - x if method == "freeze" else x)
     liquidus_k, per_inverse_f_k = solve(middle, inverse_f - 1)[0].tolist()
     return found._replace(liquidus_k=liquidus_k, per_inverse_f_k=per_inverse_f_k)
-
-
-def _extrapolate(
-    body: Curve, start_s: float, end_s: float, complete: bool
-) -> tuple[Value, Curve, float]:
-    """A melt's value at `end_s`, the bins that gave it, and its rate of rise there."""
-    span_s = end_s - start_s
-    for share in (0.95, 0.85, 0.7) if complete else (1.0,):
-        f = (body.t - start_s) / span_s
-        middle = _at_least(body, (f >= 0.25) & (f <= share))
-        f = np.append((middle.t - start_s) / span_s, 1.0).clip(0.05)
-        # Some of the metal may have melted before the start, so F has more than one origin.
-        trends: list[list[Array]] = [[], [f], [1 / f], [1 / (f + 0.04)], [np.log(f)]]
-        trends += [[f, 1 / f], [f, f * f], [f, 1 / f, 1 / (f * f)]]
-        fit = blend(middle, trends, settling=False, at_maximum=False)
-        if fit.adequate:
-            break
-    half = (len(middle.t) - 1) // 2
-    return fit.value, middle, float(abs(fit.value.y_k - fit.curve[half]) / (end_s - middle.t[half]))
 
 
 def _at_least(body: Curve, wanted: Mask) -> Curve:
