@@ -229,3 +229,22 @@ def test_the_snapshot_grows_with_neither_the_run_nor_the_rate():
 def test_bad_tables_name_their_cause(table, cause):
     with pytest.raises(InputError, match=cause):
         validate(Bath, {"references": ["ref"], **table}, "lab.toml", "bath.oil")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_disorderly_record_gives_strict_json_and_orderly_events(seed):
+    rng = np.random.default_rng(seed)
+    night = Night(steps(20, 30, 20, dwell_s=1500), references=("p", "q"), noise_mk=2, seed=seed)
+    monitor, events, back_s = night.monitor(window_s=100.0, soak_s=20.0), [], 0.0
+    for reading in night.readings(4500):
+        back_s += rng.choice([0, 40, -400, 5000], p=[0.991, 0.003, 0.003, 0.003])
+        mishap = rng.choice([{}, {"status": "overload"}, {"budget": {}}], p=[0.9, 0.05, 0.05])
+        reading = reading._replace(time_s=reading.time_s - back_s, **mishap)
+        events += feed(monitor, [reading] * rng.integers(3))
+        if rng.random() < 0.1:
+            through_json([monitor.view(), monitor.snapshot()])
+    kinds = [kind for kind, _ in log(events) if kind != "point"]
+    assert kinds == (["stable", "unstable"] * len(kinds))[: len(kinds)]
+    assert kinds
+    for point in through_json(points(events)):
+        assert abs(point["units"][0]["nominal_error_mk"] or 0) < 15
