@@ -17,8 +17,12 @@ _OF_A_THERMOMETER = {
 def discovery(
     station: str, plan: Plan, state_topic: str, status_topic: str, period_s: float
 ) -> dict[str, Json]:
-    channel, node = plan.chain.channel, f"t90daq-{_id(station)}"
-    sensors: dict[str, Json] = {"status": {"name": f"{channel} status"}}
+    """The station's name is a topic level of its own, so that one access rule fits all."""
+    channel = plan.chain.channel
+    sensors: dict[str, Json] = {
+        "status": {"name": f"{channel} status"},
+        "flags": {"name": f"{channel} flags", "value_template": "{{ value_json.flags or '-' }}"},
+    }
     numbers = (_OF_A_THERMOMETER if plan.chain.thermometer else {}) | _OF_ANY_CHANNEL
     for key, (words, unit, decimals) in numbers.items():
         sensors[key] = {
@@ -27,15 +31,19 @@ def discovery(
             "suggested_display_precision": decimals,
             "state_class": "measurement",
         } | ({"device_class": "temperature"} if key == "t90_c" else {})
+    shared = {
+        "state_topic": state_topic,
+        "availability_topic": status_topic,
+        "expire_after": max(60, math.ceil(3 * period_s)),
+        "device": {"identifiers": [f"t90daq/{station}"], "name": station, "model": "t90daq"},
+        "origin": {"name": "t90daq"},
+    }
     return {
-        f"homeassistant/sensor/{node}/{_id(channel)}_{key}/config": sensor
-        | {
+        f"homeassistant/sensor/{_id(station)}/t90daq_{_id(channel)}_{key}/config": {
             "unique_id": f"t90daq/{station}/{channel}/{key}",
-            "state_topic": state_topic,
             "value_template": f"{{{{ value_json.{key} }}}}",
-            "availability_topic": status_topic,
-            "expire_after": max(60, math.ceil(3 * period_s)),
-            "device": {"identifiers": [node], "name": station, "model": "t90daq"},
+            **shared,
+            **sensor,
         }
         for key, sensor in sensors.items()
     }

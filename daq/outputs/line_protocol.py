@@ -8,8 +8,9 @@ _INTEGERS = ("seq", "revision", "ok")
 
 
 def reading_line(station: str, reading: Reading) -> str:
-    """Only station and channel are tags, so a repeat or a revision replaces the same point.
+    """Only station and channel are tags, so a repeat or a revision lands on the same point.
 
+    The protocol has no null, and a field that is left out keeps its value: queries ask for ok = 1.
     Names need no escaping, because the settings allow none of the protocol's special characters.
     """
     pairs = zip(READING_KEYS[3:], reading_values(station, reading)[3:], strict=True)

@@ -10,18 +10,23 @@ from contextlib import suppress
 _PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
 
 
-def notify(*assignments: str) -> None:
+def notify(assignment: str) -> None:
     """Does nothing outside systemd."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
-            target = "\0" + address[1:] if address.startswith("@") else address
-            sender.sendto("\n".join(assignments).encode(), socket.MSG_DONTWAIT, target)
+            # A busy systemd is waited for, since a lost READY would cost a restart.
+            sender.settimeout(0.5)
+            sender.connect("\0" + address[1:] if address.startswith("@") else address)
+            # After a line break, the rest of a status would count as another assignment.
+            sender.send(assignment.replace("\n", " ").encode(errors="replace"))
 
 
 def watchdog_s() -> float | None:
+    """How long systemd will wait for WATCHDOG=1, if it watches this process."""
     period_us = os.environ.get("WATCHDOG_USEC", "")
-    ours = os.environ.get("WATCHDOG_PID") in (None, str(os.getpid()))
-    return int(period_us) / 1e6 or None if ours and period_us.isdecimal() else None
+    if period_us.isdecimal() and os.environ.get("WATCHDOG_PID") in (None, str(os.getpid())):
+        return int(period_us) / 1e6 or None
+    return None
 
 
 class _JournalFormatter(logging.Formatter):
