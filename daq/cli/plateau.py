@@ -86,13 +86,12 @@ def plateau(
     point = fixed_point and _point(fixed_point)
     keys = {"depth_m": depth_m, "max_offset_k": max_offset_k, "time_scale": time_scale}
     stated = {key: value for key, value in keys.items() if value is not None}
-    judge = partial(_judge, kind=kind, named=start is not None or end is not None)
+    named = start is not None or end is not None
+    judge = partial(_judge, kind=kind, named=named)
     if log.suffix.lower() == ".toml":
         if given := [*stated, *["nominal_ohm"] * (nominal_ohm is not None)]:
             raise InputError(f"--{given[0].replace('_', '-')} is for a log; {log} states its own")
-        results = _of_station(
-            log, point, channel, start, end, judge, single=judge.keywords["named"] or bool(kind)
-        )
+        results = _of_station(log, point, channel, start, end, judge, single=named or bool(kind))
     else:
         if not point:
             raise InputError(f"name the cell's point with --fixed-point: {', '.join(_POINTS)}")

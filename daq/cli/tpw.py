@@ -130,7 +130,7 @@ def _adopt(station: Station, reader: Reader, result: Json, force: bool) -> Event
     event = Event(now_s, ADOPTED, f"channel/{plan.chain.channel}", message, data)
     _replace(path, (mark + text).encode("utf-8", "surrogateescape"), backup, reader, event)
     note(f"{message}\nThe old file is {backup}. A running daemon goes on as before until a reload.")
-    if unstated := adoption.unstated_terms(result, measured.resistor_name):
+    if unstated := adoption.missing_terms(result, measured.resistor_name):
         note(
             f"The file's uncertainty was not lowered, as these are unstated: {', '.join(unstated)}."
         )

@@ -5,14 +5,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from daq.errors import InputError
-from daq.monitors.plateau.water import shift_mk
+from daq.monitors.plateau.water import shift_mk, unstated_terms
 from daq.records import Json
-from daq.thermometry.ranges import TERMS as OF_CALIBRATION
 from daq.thermometry.thermometer import Thermometer
 
 # Beyond this an SPRT wants annealing and a new calibration, or the cell was no water cell.
 LARGEST_SHIFT_MK = 5.0
-KEYS = ("r_tpw_ohm", "u_r_tpw_ohm", "u_tpw_mk", "r_tpw_resistor")
 
 
 def check_adoptable(
@@ -35,7 +33,7 @@ def check_adoptable(
 
 
 def new_keys(table: Mapping[str, Any], result: Json, resistor: str | None, cancelled: bool) -> Json:
-    """Each of KEYS with its new value, None for one that has to go.
+    """The keys about R(TPW) with their new values, None for one that has to go.
 
     `resistor` is the one that the water value was measured against. `cancelled` says that the
     result's budget had only that resistor's instability, and not its value.
@@ -50,7 +48,7 @@ def new_keys(table: Mapping[str, Any], result: Json, resistor: str | None, cance
         "u_tpw_mk": None,  # the cell's terms are in u_r_tpw_ohm
         "r_tpw_resistor": resistor,
     }
-    if unstated_terms(result, resistor):
+    if missing_terms(result, resistor):
         # An incomplete budget may raise what the file states, but never lower or replace it.
         old_ohm = table.get("u_r_tpw_ohm")
         keys["u_r_tpw_ohm"] = None if old_ohm is None else max(old_ohm, keys["u_r_tpw_ohm"])
@@ -58,9 +56,8 @@ def new_keys(table: Mapping[str, Any], result: Json, resistor: str | None, cance
     return keys
 
 
-def unstated_terms(result: Json, resistor: str | None) -> list[str]:
-    idle = (*OF_CALIBRATION, "resistor" if resistor else "")
-    return [name for name, u in result["budget"].items() if u is None and name not in idle]
+def missing_terms(result: Json, resistor: str | None) -> list[str]:
+    return [name for name in unstated_terms(result) if not (resistor and name == "resistor")]
 
 
 def rewritten(text: str, keys: Json) -> str:

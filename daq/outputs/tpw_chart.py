@@ -36,8 +36,8 @@ def chart_text(chart: Json) -> str:
     lines = [f"{_title(chart)}; zero (|) is {_zero(chart)}", aligned(rows, left=(0, 4, 5))]
     if limits:
         lines.append(f"Control limits (:) are {limits[0]:+z.3f} and {limits[1]:+z.3f} mK.")
-    if any("budget-incomplete" in row["flags"] for row in history):
-        lines.append("Some terms of u are unstated; `t90daq check` names their keys.")
+    if unstated := dict.fromkeys(name for row in history for name in row["unstated"]):
+        lines.append(f"Unstated, so not in u: {', '.join(unstated)}.")
     lines += [
         f"Adopted on {a['time'][:10]}: {a['r_tpw_ohm']:.7f} Ω, {a['shift_mk']:+z.3f} mK."
         for a in chart["adoptions"]
@@ -81,7 +81,7 @@ def plot_charts(charts: Sequence[Json], path: Path) -> None:
         axes.set(xlabel="UTC", ylabel="shift of R(TPW) / mK")
         axes.grid(alpha=0.3)
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=4, frameon=False)
-    figure.savefig(path, dpi=130)
+    figure.savefig(path, dpi=130, bbox_inches="tight")
 
 
 def _limits(chart: Json) -> list[float]:

@@ -71,6 +71,10 @@ def blend(
     prices, sizes = np.array(
         [(fits.price, fits.design.shape[2]) for fits in families for _ in fits.design]
     ).T
+    if at_maximum:  # a freeze recovers from below
+        prices[
+            np.concatenate([(len(f.design) > 1) & (f.coefficients[:, -1] > 0) for f in families])
+        ] = np.inf
     squares = (residuals * residuals).sum(axis=1) + 1e-24
     best = int(np.argmin(count * np.log(squares) + prices))
     dof = max(count - float(sizes[best]), 1.0)
@@ -107,10 +111,7 @@ def _fit(curve: Curve, trend: Array, transients: Array | None) -> _Fits:
 
 def _read(fits: _Fits, at_maximum: bool) -> tuple[Array, Array, Array]:
     """Each fit's curve, its value, and that value's variance for unit noise."""
-    design = fits.design.copy()
-    if len(design) > 1:
-        # Heat from a cooling thermometer, or from the furnace in a run-off, is not the metal's.
-        design[fits.coefficients[:, -1] > 0, :, -1] = 0
+    design = fits.design
     fitted = np.einsum("mrc,mc->mr", design, fits.coefficients)
     each = np.arange(len(design))
     place = fitted.argmax(axis=1) if at_maximum else np.full(len(design), -1)

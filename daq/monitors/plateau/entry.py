@@ -72,8 +72,11 @@ def find_entry(curve: Curve, level_k: float, since_s: float, scales: Scales) -> 
         settled_s = start_s + _KNEES_TO_SETTLE * knee_s
         return Entry("freeze", False, settled_s, knee_s, nucleation_s=start_s) if sharp else Entry()
     sharp, knee_s = _arrest(smooth.part(slice(molten, before + 2)), scales)
-    if freeze and not sharp:
-        return freeze
+    if freeze and (molten is not None or not sharp):
+        cornered = sharp and knee_s < _QUICKEST_FURNACE_S * scales.time
+        return freeze._replace(
+            sharp=cornered and freeze.lowest_k is not None and molten is not None
+        )
     return Entry("melt", sharp, start_s, knee_s) if knee_s else Entry()
 
 
@@ -121,7 +124,9 @@ def _recalescence(curve: Curve, molten: int, scales: Scales) -> Entry | None:
     risen = last_true(y[:molten] < -least_k)
     if risen is not None and y[risen:down].max() < 5 * band_k:
         return None  # one more swing of a controller
-    recovered = np.flatnonzero(y[down:] > np.minimum.accumulate(y[down:]) / 4)
+    # After a spike on the way down, it would go on falling.
+    stays = np.r_[y[down + 2 :], y[-2:]][: len(y) - down] > y[down:] - least_k
+    recovered = np.flatnonzero(stays & (y[down:] > np.minimum.accumulate(y[down:]) / 4))
     if not recovered.size:
         return None
     up = down + int(recovered[0])
@@ -135,7 +140,7 @@ def _recalescence(curve: Curve, molten: int, scales: Scales) -> Entry | None:
     through_s = passing(-least_k, down)
     down_s = float(t[bottom]) - passing(0.0, down)
     lingered_s = through_s - passing(band_k, down) - (curve.first[down] - curve.last[down - 1])
-    if lingered_s > max(passing(band_k, down) - passing(5 * band_k, down), down_s / 2):
+    if lingered_s > max(passing(band_k, down) - passing(5 * band_k, down), down_s / 8):
         return None  # it had come to rest before it dipped
     approach_s = t[bottom] - passing(min(2.0, 0.8 * y[:down].max()), down)
     deep = bottom + (last_true(y[bottom:up] < -0.75 * depth_k) or 0)

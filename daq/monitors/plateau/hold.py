@@ -15,7 +15,7 @@ FEWEST_READINGS = 5
 DIRECTION = {"melt": 1, "freeze": -1}
 
 # Each of these times is multiplied by the cell's time_scale.
-_SLOWEST_DIP_S = 180.0  # to half its depth
+_SLOWEST_DIP_S = 120.0  # to half its depth
 _LONGEST_WARMING_S = 300.0
 _WITHDRAWAL_S = 30.0  # for the first three kelvin
 _RECOVERY_S = 120.0
@@ -113,13 +113,12 @@ class Hold:
         """Whether it has run out too gradually, or too long ago, for a rod or a spike."""
         if self.left_s is None or not self.ran_out(trace, site):
             return False
-        brief_s = max(0.15 * self.lasted_s, 20 * trace.pace_s)
-        brief_s = min(brief_s, _LONGEST_WARMING_S * site.time_scale)
+        brief_s = _LONGEST_WARMING_S * site.time_scale
         if self.farthest_k > 5 * self.band_k and trace.bins[-1][0] - self.left_s > brief_s:
             return True
         slowest_s = _SLOWEST_DIP_S * site.time_scale
         if self.rolled_off:
-            slowest_s = min(slowest_s, 0.03 * self.lasted_s)
+            slowest_s = min(slowest_s, 0.15 * self.lasted_s)
         return self._took_s(trace, abs(self.farthest_k) / 2) > slowest_s
 
     def _is_way_out(self, off_k: float) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from daq.monitors.plateau.blend import Value
 from daq.monitors.plateau.hold import Change
-from daq.monitors.plateau.shape import scatter
+from daq.monitors.plateau.shape import middle_of, scatter
 from daq.monitors.plateau.value import freeze_value, melt_value, survey, triple_value
 from daq.records import Json, Reading
 from daq.settings.cell import Cell
@@ -46,7 +46,8 @@ def measure(change: Change) -> tuple[Value, Json]:
         value = melt_value(body, start_s, end_s, change.complete)
     else:
         value = triple_value(body)
-    noise_k, step_k = scatter(body), change.step_k
+    # Wide bins would show the curve's bend, and not the noise.
+    noise_k, step_k = scatter(body.part(body.n <= middle_of(body.n))), change.step_k
     if noise_k < step_k / 10 and body.y.max() > body.y.min():
         # Without noise to dither them, the last digit's steps do not average out.
         value = value._replace(u_k=math.hypot(value.u_k, step_k / math.sqrt(12)))

@@ -27,21 +27,23 @@ class Survey(NamedTuple):
 
 def freeze_value(body: Curve, nucleation_s: float, end_s: float) -> Value:
     """The maximum of the smoothed curve."""
-    top_k = np.quantile(body.y[body.quantiles(np.linspace(0, 0.5, 41))], 0.75)
-    body = _at_least(body, np.maximum.accumulate(body.y >= top_k - 25 * scatter(body)))
+    low_k, top_k = np.quantile(body.y[body.quantiles(np.linspace(0, 0.5, 41))], [0.25, 0.75])
+    plausible = body.y <= top_k + 2 * (top_k - low_k) + 8 * scatter(body)
+    body = body.part(plausible) if plausible.sum() >= _FEWEST_BINS else body
+    body = _at_least(body, np.maximum.accumulate(body.y >= top_k - 8 * scatter(body)))
     for share in (0.7, 0.45, 0.25, 0.12):
         early = _at_least(body, body.t <= body.t[0] + share * (end_s - body.t[0]))
         x = (early.t - nucleation_s) / (end_s - nucleation_s)
         inverse_f = 1 / (1.001 - x)
-        trends = [[], [inverse_f], [x], [x, inverse_f], [x, x * x, inverse_f]]
+        trends = [[], [inverse_f], [x], [x, inverse_f], [x, x * x, inverse_f], [1 / (1.08 - x)]]
         fit = blend(early, trends, runs_off=False, at_maximum=True)
         if fit.adequate:
             break
     # What froze before the maximum has already lowered it. That is not corrected, so it counts.
     peak = int(np.argmax(fit.curve))
-    after = slice(peak, max(peak + 2, int(np.searchsorted(x, x[peak] + 0.3))))
+    after = slice(peak, max(peak + 2, int(np.searchsorted(x, x[peak] + 0.2))))
     fall_k = np.ptp(fit.curve[after]) / (np.ptp(x[after]) or 1.0) * x[peak]
-    return fit.value.widened(float(fall_k) / math.sqrt(2))
+    return fit.value.widened(float(fall_k) / math.sqrt(3))
 
 
 def melt_value(body: Curve, start_s: float, end_s: float, complete: bool) -> Value:
@@ -54,8 +56,8 @@ def melt_value(body: Curve, start_s: float, end_s: float, complete: bool) -> Val
     unknown_s = span_s  # of a melt cut short, 1/F allows at most its rate for as long again
     if complete:
         # The last solid went between the start of the run-off and the edge of the band.
-        unknown_s = (end_s - float(body.last[-1])) / 2
-        span_s -= unknown_s
+        unknown_s = end_s - float(body.last[-1])
+        span_s -= unknown_s / 2
         unknown_s += middle_of(np.diff(body.t) / body.n[1:])
     for share in (1.0, 0.85, 0.7):
         middle = _at_least(body, body.t <= start_s + share * span_s)

@@ -7,6 +7,7 @@ from statistics import fmean
 from daq.monitors.plateau.points import plateau_results, thermometer_of
 from daq.records import Event, Json
 from daq.thermometry.fixed_points import FIXED_POINTS
+from daq.thermometry.ranges import TERMS as OF_CALIBRATION
 
 ADOPTED = "r-tpw-adopted"  # the kind of event
 _FEWEST_FOR_LIMITS = 4
@@ -16,6 +17,13 @@ _KEPT = ("start", "end", "cell", "channel", "r_ohm", "u_r_ohm", "complete", "fla
 
 def shift_mk(r_ohm: float, reference_ohm: float) -> float:
     return 1000 * (r_ohm / reference_ohm - 1) / FIXED_POINTS["TPW"].dwr_per_k
+
+
+def unstated_terms(result: Json) -> list[str]:
+    """What is missing from the uncertainty of a result's resistance."""
+    return [
+        name for name, u in result["budget"].items() if u is None and name not in OF_CALIBRATION
+    ]
 
 
 def water_results(events: Iterable[Event]) -> list[Json]:
@@ -51,6 +59,7 @@ def _chart(results: list[Json], reference_ohm: float) -> Json:
         | {
             "shift_mk": shift,
             "u_mk": result["u_r_mk"],
+            "unstated": unstated_terms(result),
             "in_control": None if limit_mk is None else abs(shift - (centre_mk or 0)) <= limit_mk,
         }
         for result, shift in zip(results, shifts_mk, strict=True)
