@@ -48,6 +48,26 @@ CREATE TABLE readings (
     terms_mk BLOB NOT NULL,
     PRIMARY KEY (cycle, revision)
 ) WITHOUT ROWID;
+CREATE TABLE overview (
+    channel TEXT NOT NULL,
+    width_us INTEGER NOT NULL,
+    start_us INTEGER NOT NULL,
+    first_us INTEGER NOT NULL,
+    last_us INTEGER NOT NULL,
+    readings INTEGER NOT NULL,
+    faults INTEGER NOT NULL,
+    t90_c_count INTEGER NOT NULL,
+    t90_c_sum REAL,
+    t90_c_min REAL,
+    t90_c_max REAL,
+    expanded_mk REAL,
+    r_ohm_count INTEGER NOT NULL,
+    r_ohm_sum REAL,
+    r_ohm_min REAL,
+    r_ohm_max REAL,
+    variance_ohm2 REAL,
+    PRIMARY KEY (channel, width_us, start_us)
+) WITHOUT ROWID;
 CREATE TABLE events (
     seq INTEGER PRIMARY KEY,
     time_us INTEGER NOT NULL,

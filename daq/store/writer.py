@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from daq.records import Cycle, Event, Reading
-from daq.store import schema
+from daq.store import overview, schema
 from daq.store.packing import microseconds, pack_samples, pack_terms
 
 ROWS_PER_INSERT = 50  # 19 columns each stay within the 999 variables of any SQLite
@@ -87,7 +87,10 @@ class Writer:
     def revise(self, revision: int, results: Iterable[tuple[int, str, Reading]]) -> None:
         """Add a new result, with its settings, to each of these cycles. The earlier ones stay."""
         with self._transaction():
-            self._insert("readings", [self._row(i, revision, text, r) for i, text, r in results])
+            rows = [self._row(i, revision, text, r) for i, text, r in results]
+            self._insert("readings", rows)
+            if ids := [row[0] for row in rows]:
+                overview.revise(self._db, min(ids), max(ids))
 
     def _create(self, station: str) -> None:
         for statement in schema.TABLES.split(";\n"):
@@ -109,6 +112,7 @@ class Writer:
             readings.append(self._row(cycle_id, 0, settings, reading))
         self._insert("cycles", cycles)
         self._insert("readings", readings)
+        overview.add(self._db, last_id + 1, last_id + len(entries))
         self._insert("channels", list(counts.items()), "REPLACE")
         return [row[2] for row in cycles]
 
