@@ -1,11 +1,5 @@
-"""The daemon's own page."""
+"""The daemon's own page. It only ever reads."""
 
-import asyncio
+from daq.outputs.web.server import serve
 
-from daq.outputs.live import Live
-from daq.settings.outputs import Web
-
-
-async def serve(live: Live, web: Web) -> None:
-    """Until it is cancelled."""
-    await asyncio.Event().wait()
+__all__ = ["serve"]

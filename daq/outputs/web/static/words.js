@@ -1,0 +1,88 @@
+// The daemon's terms in plain words. One that is not listed, such as a new driver's, stays as it is.
+
+const inWords = (words) => (key) => (Object.hasOwn(words, key) ? words[key] : key);
+
+export const status = inWords({
+  "ok": "Working",
+  "connecting": "Connecting",
+  "offline": "The instrument cannot be reached",
+  "timeout": "The instrument does not answer",
+  "garbled": "The instrument’s reply makes no sense",
+  "overload": "Open circuit, or beyond the range",
+  "short": "Short circuit",
+  "unbalanced": "The bridge does not balance",
+  "misconfigured": "The instrument’s settings are wrong",
+  "wrong-instrument": "Another instrument answers",
+  "diverged": "The driver has left its transcript",
+  "driver-error": "The driver has failed",
+  "out-of-range": "Far outside the calibrated span",
+  "error": "The samples could not be worked out",
+  "no-data": "No readings",
+});
+
+const ownFlag = inWords({
+  "uncalibrated": "No calibration: resistance only",
+  "extrapolated": "Outside the calibrated span",
+  "approximation": "The equation only approximates ITS-90 here",
+  "scatter-only": "U leaves out the calibration’s reference",
+  "self-heating-uncorrected": "Self-heating is not corrected",
+  "stray-sample": "A stray sample was left out",
+  "budget-incomplete": "U is too small: a term is unstated",
+  "incomplete": "Stopped before the plateau’s end",
+  "nominal-assumed": "The nominal resistance was assumed",
+  "supercool-unseen": "The supercool was not seen",
+  "period-named": "The period was chosen by hand",
+  "near-cell": "May have been in a fixed-point cell",
+  "gaps": "Readings are missing",
+  "drifting": "Still drifting against the reference",
+});
+
+export const flags = (text) =>
+  text.split(",").filter(Boolean).map((flag) => {
+    const own = flag.replace(/^reference-/, "");
+    return own === flag ? ownFlag(flag) : `Reference: ${ownFlag(own)}`;
+  });
+
+export const phase = inWords({
+  "unknown": "No readings",
+  "away": "Away from the point",
+  "settling": "Settling",
+  "solid": "Solid",
+  "molten": "Molten",
+  "supercool": "Supercooled",
+  "recalescence": "Recalescence",
+  "freeze": "Freeze plateau",
+  "melt": "Melt plateau",
+  "triple": "Triple point",
+});
+
+export const bathState = inWords({
+  "no-data": "No readings",
+  "filling": "Gathering readings",
+  "settling": "Settling",
+  "soaking": "Soaking",
+  "stable": "Stable",
+});
+
+export const statistic = inWords({
+  std_mk: "Standard deviation",
+  range_mk: "Range",
+  drift_mk: "Drift",
+  difference_mk: "Between references",
+});
+
+export const term = inWords({
+  noise: "Noise",
+  resolution: "Resolution",
+  instrument: "Instrument",
+  resistor: "Resistor",
+  self_heating: "Self-heating",
+  r_tpw: "R(TPW)",
+  calibration: "Calibration",
+  model: "Model",
+  non_uniqueness: "Non-uniqueness",
+  drift: "Drift",
+  immersion: "Immersion",
+  head: "Hydrostatic head",
+  pressure: "Pressure",
+});
