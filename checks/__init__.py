@@ -1,0 +1,1 @@
+"""Checks against other programs, too slow for the test suite."""
