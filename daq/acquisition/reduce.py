@@ -87,13 +87,13 @@ def reduce_many(
             chain,
             known,
             _flag_text(flag_names, raised),
-            dict(zip(term_names, budget, strict=False)),
+            dict(zip(term_names, budget, strict=True)),
             steps_s,
         )
         for known, raised, budget, steps_s in zip(
             rows(numbers),
             rows(flags.values()),
-            rows(terms.values() or [nan]),
+            rows(terms.values()),
             clock_steps_s,
             strict=True,
         )
@@ -106,7 +106,10 @@ def reduce_blocks(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Reduc
     others = [u for name, u in measured.terms_ohm.items() if name != "noise" and u is not None]
     numbers = Numbers(measured.time_s, measured.r_ohm, _nan(u_noise_ohm), rss(others))
     if chain.thermometer is None:
-        return Reduction(numbers, {"uncalibrated": True, "stray-sample": measured.stray}, {})
+        # Ohms cannot be put in mK here, but a bath or a plateau must learn what is unstated.
+        terms: dict[str, Real] = {name: nan for name, u in measured.terms_ohm.items() if u is None}
+        terms["immersion"] = _nan(chain.conditions.u_immersion_mk)
+        return Reduction(numbers, {"uncalibrated": True, "stray-sample": measured.stray}, terms)
     return _temperature(chain, chain.thermometer, measured, numbers)
 
 

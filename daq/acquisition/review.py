@@ -109,7 +109,7 @@ def _general_advice(plan: Plan, time_s: float) -> Iterator[str]:
     if chain.self_heating_uncorrected:
         yield (
             f"The certificate is for {thermometer.current_ma:g} mA, but only "
-            f"{chain.current_ma:.4g} mA is used. Readings will be off by the self-heating, and flagged."
+            f"{chain.current_ma:.4g} mA is used. Readings will include self-heating, and a flag."
         )
     if thermometer.r_tpw_resistor and not chain.resistor_cancels:
         yield (

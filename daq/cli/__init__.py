@@ -1,6 +1,7 @@
 """The `t90daq` command. Each sub-command is the function of its name in the module of its name."""
 
 import importlib
+import io
 import os
 import sys
 
@@ -49,6 +50,8 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a locale may have no Ω
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else "")(prog_name="t90daq")
     except BrokenPipeError:

@@ -89,7 +89,8 @@ class Daemon:
         path = schema.current_store(self.live.station.data_dir)
         with suppress(InputError, sqlite3.Error, ValueError), Reader(path) as reader:
             self._timebase.steps_s = reader.meta("clock_steps_s", 0.0)
-            self._monitoring.resume(reader)
+            for event in self._monitoring.resume(reader):
+                self._note(event)
 
     async def _reload(self) -> None:
         old = self.live.station

@@ -78,8 +78,12 @@ class Monitoring:
                 restored.append(name)
         return restored
 
-    def resume(self, reader: Reader) -> None:
-        """Pick up where the last run stopped: its snapshots, then the readings after them."""
+    def resume(self, reader: Reader) -> list[Event]:
+        """Pick up where the last run stopped: its snapshots, then the readings after them.
+
+        Those readings gave no event then, but under changed settings they may give one now.
+        """
+        events = []
         saved = {name: found for name in self._slots if (found := reader.snapshot(name))}
         for name in self.restore({name: text for name, (_, text) in saved.items()}):
             cycle_id, slot = saved[name][0], self._slots[name]
@@ -87,7 +91,8 @@ class Monitoring:
                 cycle_id = page[-1][0]
                 for _, reading in page:
                     if reading.channel in slot.channels:
-                        self._call(name, slot.monitor.feed, reading)
+                        events += self._call(name, slot.monitor.feed, reading) or []
+        return events
 
     def _call(self, name: str, method: Callable[..., T], *arguments: object) -> T | None:
         try:
@@ -112,7 +117,7 @@ def _slots(station: Station) -> Iterator[tuple[str, _Slot]]:
         follower = CellMonitor(name, cell, serial=plan.serial, nominal_ohm=plan.nominal_ohm)
         yield f"cell/{name}", _Slot(follower, [cell.channel], [cell.fixed_point, cell.channel])
     for name, bath in station.baths.items():
-        channels = bath.references + bath.units
+        channels = bath.channels
         serials = {channel: plans[channel].serial for channel in channels}
         watcher = BathMonitor(name, bath, serials, {c: plans[c].nominal_ohm for c in channels})
-        yield f"bath/{name}", _Slot(watcher, channels, [bath.references, serials])
+        yield f"bath/{name}", _Slot(watcher, channels, [bath.references])

@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from daq.settings.toml import Name, NonNegative, Positive, Section
 
@@ -10,9 +10,10 @@ from daq.settings.toml import Name, NonNegative, Positive, Section
 class Cell(Section):
     fixed_point: Literal["Ar", "Hg", "TPW", "Ga", "In", "Sn", "Zn", "Al", "Ag", "Au", "Cu"]
     channel: Name
-    depth_m: NonNegative  # from the liquid's surface to the middle of the sensor
-    u_depth_m: NonNegative | None = None
-    pressure_pa: Positive | None = None  # of the gas over a melting or freezing metal
+    # The bounds catch centimetres and kilopascals.
+    depth_m: float = Field(ge=0, le=1)  # from the liquid's surface to the middle of the sensor
+    u_depth_m: float | None = Field(None, ge=0, le=0.2)
+    pressure_pa: float | None = Field(None, ge=2e3, le=1e6)  # of the gas over the metal
     u_pressure_pa: NonNegative | None = None
     u_immersion_mk: NonNegative | None = None  # in place of the channel's, while in this cell
     near_k: Positive = 0.5  # a reading this close to the point belongs to the cell

@@ -70,7 +70,7 @@ def load_station(path: Path) -> Station:
             drivers[channel.instrument],
             file.resistor.get(instrument.keys.resistor or ""),
             {key: cell for key, cell in file.cell.items() if cell.channel == name},
-            {key: bath for key, bath in file.bath.items() if name in bath.references + bath.units},
+            {key: bath for key, bath in file.bath.items() if name in bath.channels},
         )
     for name, instrument in instruments.items():
         own = tuple(plan for plan in plans.values() if plan.channel.instrument == name)
@@ -109,11 +109,7 @@ def _wrong_names(file: _File, instruments: Mapping[str, Instrument]) -> Iterator
         ),
         *((f"channel.{n}.instrument", "instrument", c.instrument) for n, c in file.channel.items()),
         *((f"cell.{n}.channel", "channel", cell.channel) for n, cell in file.cell.items()),
-        *(
-            (f"bath.{n}", "channel", c)
-            for n, b in file.bath.items()
-            for c in b.references + b.units
-        ),
+        *((f"bath.{n}", "channel", c) for n, b in file.bath.items() for c in b.channels),
     ]
     for place, kind, name in uses:
         known = list(getattr(file, kind))

@@ -1,10 +1,11 @@
 """Self-heating, from two currents (CCT/08-19, section 8.4)."""
 
 from collections.abc import Sequence
+from math import inf
 from typing import NamedTuple
 
 from daq.thermometry.budget import combine
-from daq.thermometry.real import Real, sqrt
+from daq.thermometry.real import Real, sqrt, where
 from daq.thermometry.robust import Mean
 
 
@@ -48,8 +49,9 @@ def extrapolate(means: Sequence[Mean], to_ma: float) -> Extrapolation:
     weight = (to_ma**2 - first_ma2) / (second_ma2 - first_ma2)
     # The line through the two I1 blocks, read at the time of the I2 block, cancels linear drift.
     span_s = after.elapsed_s - before.elapsed_s
+    span_s = where(span_s > 0, span_s, inf)  # a coarse clock may show no time passing at all
     slope_per_s = (after.value - before.value) / span_s
-    share = (middle.elapsed_s - before.elapsed_s) / span_s
+    share = 0.5 + (middle.elapsed_s - (before.elapsed_s + after.elapsed_s) / 2) / span_s
     first = _level([before, after], [1 - share, share], slope_per_s, 1 - weight)
     second = _level([middle], [1.0], slope_per_s, weight)
 

@@ -30,7 +30,7 @@ def need(program):
     return found
 
 
-def wait_for(condition, what="a condition", limit_s=90):
+def wait_for(condition, what="a condition", limit_s=60):
     """Poll until it is true, and return its value. The limit only ends a test that has failed."""
     deadline_s = time.monotonic() + limit_s
     while not (value := condition()):
@@ -39,7 +39,7 @@ def wait_for(condition, what="a condition", limit_s=90):
     return value
 
 
-async def until(condition, what="a condition", limit_s=90):
+async def until(condition, what="a condition", limit_s=60):
     """As `wait_for`, while the event loop runs on."""
     deadline_s = time.monotonic() + limit_s
     while not (value := condition()):

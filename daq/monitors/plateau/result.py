@@ -3,10 +3,14 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from daq.monitors.plateau.blend import Value
+from daq.monitors.plateau.entry import Entry
 from daq.monitors.plateau.hold import Change
 from daq.monitors.plateau.shape import middle_of, scatter
-from daq.monitors.plateau.value import freeze_value, melt_value, survey, triple_value
+from daq.monitors.plateau.trace import MOST_NOISE_K
+from daq.monitors.plateau.value import Survey, freeze_value, melt_value, survey, triple_value
 from daq.records import Json, Reading
 from daq.settings.cell import Cell
 from daq.thermometry.budget import combine
@@ -17,7 +21,7 @@ _STANDARD_PA = 101_325.0
 _USUAL_OHM = (0.25, 2.5, 25.5, 100.0, 1000.0)
 
 
-def usual_nominal_ohm(cell: Cell, r_ohm: float) -> float:
+def _usual_nominal_ohm(cell: Cell, r_ohm: float) -> float:
     """The common kind of thermometer that would come closest to `r_ohm` in this cell."""
     r0_ohm = r_ohm / FIXED_POINTS[cell.fixed_point].wr
     return min(_USUAL_OHM, key=lambda usual: abs(math.log(r0_ohm / usual)))
@@ -28,41 +32,30 @@ def ohm_per_k(cell: Cell, reading: Reading, nominal_ohm: float | None) -> float:
     assert reading.r_ohm is not None
     point = FIXED_POINTS[cell.fixed_point]
     if reading.t90_c is None:
-        return point.dwr_per_k * (nominal_ohm or usual_nominal_ohm(cell, reading.r_ohm))
+        return point.dwr_per_k * (nominal_ohm or _usual_nominal_ohm(cell, reading.r_ohm))
     if reading.w:
         return point.dwr_per_k * reading.r_ohm / reading.w
     return point.dwr_per_k * reading.r_ohm / point.wr
 
 
-def measure(change: Change) -> tuple[Value, Json]:
-    """The value on the trace's own scale, and the plateau's shape in steady times."""
-    hold, body, entry = change.hold, change.body, change.hold.entry
+def _measure(change: Change) -> tuple[Value, Survey, float]:
+    """The value on the trace's own scale, the plateau's middle, and the noise of a reading."""
+    hold, body = change.hold, change.body
     start_s, end_s = hold.start_s, hold.last_s
-    origin_s = start_s
     if hold.method == "freeze":
-        origin_s = entry.nucleation_s or start_s
-        value = freeze_value(body, origin_s, end_s)
+        start_s = hold.entry.nucleation_s or start_s
+        value = freeze_value(body, start_s, end_s)
     elif hold.method == "melt":
         value = melt_value(body, start_s, end_s, change.complete)
     else:
         value = triple_value(body)
     # Wide bins would show the curve's bend, and not the noise.
-    noise_k, step_k = scatter(body.part(body.n <= middle_of(body.n))), change.step_k
-    if noise_k < step_k / 10 and body.y.max() > body.y.min():
+    noise_k = scatter(body.part(body.n <= middle_of(body.n)))
+    if noise_k < change.step_k / 10 and (change.step_k < MOST_NOISE_K or np.ptp(body.y) > 0):
         # Without noise to dither them, the last digit's steps do not average out.
-        value = value._replace(u_k=math.hypot(value.u_k, step_k / math.sqrt(12)))
-    middle = survey(
-        body, origin_s, end_s, hold.method if change.complete and not change.named else "mean"
-    )
-    supercooled = hold.method == "freeze" and entry.lowest_k is not None
-    return value, {
-        "start_s": start_s,
-        "end_s": end_s,
-        "supercool_k": value.y_k - (entry.lowest_k or 0.0) if supercooled else None,
-        "readings": round(body.n.sum()),
-        "noise_k": noise_k,
-        "middle": middle,
-    }
+        value = value.widened(change.step_k / math.sqrt(12))
+    whole = change.complete and not change.named  # or F is unknown
+    return value, survey(body, start_s, end_s, hold.method if whole else "mean"), noise_k
 
 
 def build_result(
@@ -75,8 +68,7 @@ def build_result(
 ) -> tuple[Json, float]:
     """The result, and its value on the trace. `specimen` is a reading there, at `specimen_k`."""
     point, hold = FIXED_POINTS[cell.fixed_point], change.hold
-    value, shape = measure(change)
-    middle = shape["middle"]
+    value, middle, noise_k = _measure(change)
     calibrated = specimen.t90_c is not None
     head_mk = specimen.hydrostatic_mk or cell.depth_m * point.head_mk_per_m
     gas_mk = ((cell.pressure_pa or _STANDARD_PA) - _STANDARD_PA) * point.pressure_k_per_pa * 1000
@@ -99,31 +91,30 @@ def build_result(
     u_mk, _, k = map(float, combine(budget, dof))
     of_resistance = {name: u for name, u in budget.items() if name not in OF_CALIBRATION}
     u_r_mk = float(combine(of_resistance, dof).u)
-    flags = {
-        *specimen.flags.split(","),
-        "" if change.complete else "incomplete",
-        "" if calibrated else "uncalibrated",
-        "period-named" if change.named else "",
-        "supercool-unseen"
-        if hold.entry.kind == hold.method == "freeze" and shape["supercool_k"] is None
-        else "",
-        "" if calibrated or nominal_ohm else "nominal-assumed",
-    } - {"", "stray-sample", "budget-incomplete"}
-    if None in budget.values():
-        flags.add("budget-incomplete")
-    entry = hold.entry if hold.method == "freeze" else None
+    entry = hold.entry if hold.method == "freeze" else Entry()
+    flags = dict.fromkeys(specimen.flags.split(","), True) | {
+        "": False,
+        "stray-sample": False,
+        "budget-incomplete": None in budget.values(),
+        "incomplete": not change.complete,
+        "uncalibrated": not calibrated,
+        "nominal-assumed": not (calibrated or nominal_ohm),
+        "period-named": change.named,
+        "supercool-unseen": bool(entry.kind) and entry.lowest_k is None,
+    }
+    w = specimen.w * r_ohm / specimen.r_ohm if specimen.w and r_ohm and specimen.r_ohm else None
     result = {
         "kind": "triple" if point.kind == "triple" else hold.method,
         "method": {"freeze": "maximum", "melt": "liquidus", "mean": "mean"}[hold.method],
         "complete": change.complete,
-        "flags": ",".join(sorted(flags)),
+        "flags": ",".join(sorted(flag for flag, raised in flags.items() if raised)),
         "calibration": specimen.calibration,
-        "supercool_start": utc(entry.supercool_s) if entry and entry.supercool_s else None,
-        "nucleation": utc(entry.nucleation_s) if entry and entry.nucleation_s else None,
-        "start": utc(shape["start_s"]),
-        "end": utc(shape["end_s"]),
-        "duration_s": shape["end_s"] - shape["start_s"],
-        "readings": shape["readings"],
+        "supercool_start": utc(entry.supercool_s) if entry.supercool_s else None,
+        "nucleation": utc(entry.nucleation_s) if entry.nucleation_s else None,
+        "start": utc(hold.start_s),
+        "end": utc(hold.last_s),
+        "duration_s": hold.lasted_s,
+        "readings": round(change.body.n.sum()),
         "t90_c": t90_c(value.y_k),
         "assigned_c": point.t90_c,
         "offset_mk": (value.y_k + correction_k) * 1000 if calibrated else None,
@@ -137,16 +128,14 @@ def build_result(
         "u_r_ohm": slope and u_r_mk * slope / 1000,
         "u_r_mk": slope and u_r_mk,
         "current_ma": specimen.current_ma,
-        "w": specimen.w * r_ohm / specimen.r_ohm
-        if specimen.w and r_ohm and specimen.r_ohm
-        else None,
+        "w": w,
         "self_heating_mk": specimen.self_heating_mk,
         "hydrostatic_mk": head_mk,
         "pressure_mk": gas_mk,
         "impurity_correction_mk": cell.impurity_correction_mk,
         "isotope_correction_mk": cell.isotope_correction_mk,
-        "supercool_mk": _scaled(shape["supercool_k"], 1000),
-        "noise_mk": shape["noise_k"] * 1000,
+        "supercool_mk": None if entry.lowest_k is None else (value.y_k - entry.lowest_k) * 1000,
+        "noise_mk": noise_k * 1000,
         "slope_mk_per_h": _scaled(middle.slope_k_per_s, 3.6e6),
         "range_mk": _scaled(middle.range_k, 1000),
         "inverse_f_liquidus_c": t90_c(middle.liquidus_k),
@@ -162,7 +151,7 @@ def _budget(
     point = FIXED_POINTS[cell.fixed_point]
     terms: dict[str, float | None] = {"evaluation": u_evaluation_mk}
     terms |= {name: u for name, u in specimen.budget.items() if name != "noise"}
-    if not specimen.budget:
+    if specimen.t90_c is None:
         u_ohm = specimen.u_systematic_ohm
         terms["measurement"] = u_ohm / ohm_per_k * 1000 if u_ohm and ohm_per_k else None
     if not specimen.cell:

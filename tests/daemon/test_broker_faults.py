@@ -1,0 +1,148 @@
+import json
+import select
+import socket
+import subprocess
+import threading
+from contextlib import suppress
+
+from tests.support import records, stations
+from tests.support.brokers import Mosquitto, Subscriber
+from tests.support.processes import need, wait_for
+
+
+class Relay:
+    """Stands between daemon and broker. It can be shut, and can swallow the broker's replies."""
+
+    def __init__(self, broker_port):
+        self.open, self.swallowing = True, False
+        self._broker_port = broker_port
+        self._server = socket.create_server(("127.0.0.1", 0))
+        self.port = self._server.getsockname()[1]
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def close(self):
+        self._server.shutdown(socket.SHUT_RDWR)
+        self._server.close()
+
+    def _accept(self):
+        while self._server.fileno() > 0:
+            with suppress(OSError), self._server.accept()[0] as daemon:
+                if self.open:
+                    with socket.create_connection(("127.0.0.1", self._broker_port)) as broker:
+                        self._carry(daemon, broker)
+
+    def _carry(self, daemon, broker):
+        for end in (daemon, broker):
+            end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        while self.open:
+            for source in select.select([daemon, broker], [], [], 0.05)[0]:
+                if not (data := source.recv(1 << 16)):
+                    return
+                if source is daemon:
+                    broker.sendall(data)
+                elif not self.swallowing:
+                    daemon.sendall(data)
+
+
+def assert_whole_and_in_order(payloads):
+    """Every `seq` from 1 arrives in order, and any repeat is the same to the byte."""
+    first = {}
+    for payload in payloads:
+        assert first.setdefault(json.loads(payload)["seq"], payload) == payload
+    assert list(first) == list(range(1, len(first) + 1))
+    return len(payloads) - len(first)
+
+
+def test_a_backlog_of_100_000_arrives_in_order_behind_the_live_state(
+    tmp_path, serve_lab, spawn, stack
+):
+    # As in the manual: the queue for a subscriber must be able to hold what it falls behind by.
+    broker = Mosquitto(tmp_path, "allow_anonymous true", "max_queued_messages 200000").start()
+    stack.callback(broker.stop)
+    relay = Relay(broker.port)
+    stack.callback(relay.close)
+    relay.open = False
+    path = stations.write_station(
+        tmp_path, {"meter": serve_lab()[1]["meter"]}, mqtt={"port": relay.port}
+    )
+    records.fill(path, 100_000)
+    log = tmp_path / "heard"
+    listen = [need("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1", "-v"]
+    topics = [
+        "-t",
+        "t90/+/channel/+/reading",
+        "-t",
+        "t90/+/channel/+/state",
+        "-t",
+        "$SYS/broker/version",
+    ]
+    listener = stack.enter_context(
+        subprocess.Popen([*listen, *topics], stdout=stack.enter_context(log.open("w")))
+    )
+    stack.callback(listener.kill)
+    wait_for(lambda: log.stat().st_size, "the subscription")
+
+    daemon = spawn("run", "station.toml")
+    daemon.wait_for_log("No broker")
+    relay.open = True
+
+    def caught_up():
+        with log.open("rb") as file:
+            file.seek(max(0, log.stat().st_size - 5000))
+            tail = [line for line in file.read().split(b"\n")[1:-1] if b"/reading " in line]
+        return tail and json.loads(tail[-1].split(b" ", 1)[1])["seq"] > 100_010
+
+    wait_for(caught_up, "the backlog", limit_s=240)
+    lines = [line.split(" ", 1) for line in log.read_text().split("\n")[1:-1]]
+    assert_whole_and_in_order([payload for topic, payload in lines if topic.endswith("reading")])
+    states = [
+        (i, json.loads(text)["seq"])
+        for i, (topic, text) in enumerate(lines)
+        if topic.endswith("state")
+    ]
+    assert states[0][0] < 1000
+    assert len([i for i, _ in states if i < 100_000]) > 10
+    assert min(seq for _, seq in states) > 100_000
+    assert daemon.stderr.count("No broker") == 1
+
+
+def test_what_was_not_acknowledged_is_sent_again(
+    tmp_path, serve_lab, mosquitto, heard, spawn, stack
+):
+    relay = Relay(mosquitto.port)
+    stack.callback(relay.close)
+    stations.write_station(tmp_path, serve_lab()[1], mqtt={"port": relay.port})
+    daemon = spawn("run", "station.toml")
+    heard.wait("sprt/reading", 3)
+    relay.swallowing = True
+    heard.wait("sprt/reading", len(heard.texts("sprt/reading")) + 5)
+    relay.open = False
+    daemon.wait_for_log("No broker")
+    wait_for(lambda: heard.texts("/status")[-1] == "offline", "the will")
+    relay.open, relay.swallowing = True, False
+
+    newest = len(stations.stored(tmp_path, "sprt"))
+    heard.wait("sprt/reading", where=lambda reading: reading["seq"] > newest)
+    assert assert_whole_and_in_order(heard.texts("sprt/reading")) >= 3
+    assert_whole_and_in_order(heard.texts("/event"))
+    assert heard.texts("/status") == ["online", "offline", "online"]
+
+
+def test_a_broker_that_starts_late_and_restarts_empty_gets_its_retained_topics(
+    tmp_path, serve_lab, spawn, stack
+):
+    broker = Mosquitto(tmp_path)
+    stack.callback(broker.stop)
+    # One reading only, so that no new one can be what brings the budget back.
+    once = {"sprt": {"interval_s": 3600}}
+    stations.write_station(tmp_path, serve_lab()[1], mqtt={"port": broker.port}, channel=once)
+    daemon = spawn("run", "station.toml")
+    daemon.wait_for_log("No broker")
+    wait_for(lambda: stations.stored(tmp_path, "sprt"))
+    for count in (1, 2):
+        broker.restart()
+        daemon.wait_for_log("Connected to the broker", count)
+        with Subscriber(broker.port) as heard:
+            for leaf in ("/health", "sprt/meta", "sprt/budget", "zinc/state"):
+                heard.wait(leaf)
+            assert heard.texts("/status") == ["online"]

@@ -1,0 +1,44 @@
+import signal
+
+import pytest
+
+from tests.support import stations
+from tests.support.processes import wait_for
+
+
+def test_sighup_takes_good_settings_and_keeps_the_old_ones_over_bad(
+    tmp_path, serve_lab, mosquitto, heard, spawn
+):
+    _, addresses = serve_lab()
+    path = stations.write_station(tmp_path, addresses, mqtt={"port": mosquitto.port})
+    daemon = spawn("run", "station.toml")
+    old = heard.wait("sprt/reading")[0]
+
+    def reload(words, count=1):
+        daemon.popen.send_signal(signal.SIGHUP)
+        daemon.wait_for_log(words, count)
+        seq = len(stations.stored(tmp_path, "sprt")) + 2
+        return heard.wait("sprt/reading", where=lambda reading: reading["seq"] > seq)[0]
+
+    good = path.read_text()
+    path.write_text(good.replace("samples", "sampels"))
+    assert reload("did you mean 'samples'")["calibration"] == old["calibration"]
+    path.write_text(good.replace("lab1", "lab2"))
+    assert reload("needs a restart")["station"] == "lab1"
+
+    path.write_text(good)
+    stations.write(tmp_path / "sprt.toml", stations.SPRT | {"r_tpw_ohm": 25.47865})
+    new = reload("were reloaded")
+    assert new["t90_c"] - old["t90_c"] == pytest.approx(
+        -1e-5 / 25.47864 * 2.5689 / 0.003495, rel=0.01
+    )
+    assert heard.json("sprt/meta")[-1]["calibration"] == new["calibration"] != old["calibration"]
+    assert daemon.stderr.count("Instrument meter is") == 1  # it was never interrupted
+
+    stations.write_station(tmp_path, {"bridge": addresses["bridge"]}, mqtt={"port": mosquitto.port})
+    reload("were reloaded", 2)
+    wait_for(lambda: heard.texts("pt100/meta")[-1] == heard.texts("pt100/budget")[-1] == "")
+    assert heard.texts("/status") == ["online"]
+    assert all(reading["ok"] for reading in heard.json("/reading"))
+    assert daemon.stop() == 0
+    assert "Traceback" not in daemon.stderr
