@@ -129,7 +129,7 @@ def test_a_log_gives_json_and_text(t90daq, tmp_path):
     done = t90daq("plateau", "zinc.csv", "--fixed-point", "Zn", "--depth-m", "0.2")
     assert "Maximum" in done.stdout
     assert "419.5304" in done.stdout  # 0.54 mK of head lower
-    assert "Unstated, so not in U" in done.stdout
+    assert "Unstated, so not in U: measurement" in done.stdout
 
 
 def test_a_log_of_seconds_and_ohms_newest_first_with_a_period(t90daq, tmp_path):

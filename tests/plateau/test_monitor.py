@@ -1,6 +1,7 @@
 """The monitor on single runs, each drawn for one thing that happens in a laboratory."""
 
 import json
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from daq.errors import InputError
 from daq.monitors.plateau import CellMonitor, evaluate, evaluate_period
 from daq.records import Reading
-from tests.plateau.curves import EPOCH_S, POINTS_C, Pen, cell
+from tests.plateau.curves import EPOCH_S, POINTS_C, Pen, Run, cell, spread
 from tests.plateau.trial import seconds
 from tests.plateau.zinc import C_K, LIQUIDUS_K, WR_ZN, WR_ZN_PER_K, cycle, freeze, log, melt
 
@@ -270,3 +271,35 @@ def test_a_new_calibration_carries_on_and_a_new_thermometer_does_not():
 def test_a_triple_point_is_both_near_and_stable(level_k, k_per_h):
     pen = Pen(level_k).draw(3 * 3600, lambda t: level_k + k_per_h * t / 3600)
     assert results(log(pen, "Hg", 30.0)) == []
+
+
+def junk(rng):
+    """Levels, ramps and jumps near a point, of any length, pace and noise."""
+    t, y = [0.0], [rng.normal(0, 2)]
+    for _ in range(rng.integers(1, 14)):
+        count, pace_s = int(spread(rng, 1, 80)), spread(rng, 0.01, 3000)
+        goal_k = rng.choice([0, 0, y[-1], y[-1], rng.normal(0, spread(rng, 0.001, 100))])
+        t += list(t[-1] + pace_s * np.arange(1, count + 1))
+        y += list(np.linspace(rng.choice([y[-1], goal_k]), goal_k, count))
+    noise_k = rng.choice([0, spread(rng, 1e-6, 0.03)])
+    point = str(rng.choice(["TPW", "Hg", "Zn"]))
+    return Run(point, np.array(t), np.array(y) + rng.normal(0, noise_k, len(y)), [])
+
+
+@pytest.mark.filterwarnings("error")
+def test_any_curve_gives_strict_json_and_paired_events():
+    found = 0
+    for seed in range(100):
+        run = junk(np.random.default_rng(seed))
+        watcher = monitor(run.point, record_interval_s=20_000.0)
+        events = fed(watcher, run.readings())
+        json.dumps([watcher.view(), watcher.snapshot()], allow_nan=False)
+        events += watcher.finish()
+        json.dumps([event.data for event in events], allow_nan=False)
+        assert [event.kind == "plateau-began" for event in events] == [True, False] * (
+            len(events) // 2
+        )
+        found += len(ended(events))
+        with suppress(InputError):
+            json.dumps(evaluate_period(run.readings(), "cell", cell(run.point)), allow_nan=False)
+    assert found > 10

@@ -39,7 +39,7 @@ class _Fits(NamedTuple):
 
     design: Array
     coefficients: Array
-    covariance: Array  # for unit noise
+    inverse: Array  # takes the weighted bins to the coefficients
     residuals: Array
     price: float
 
@@ -106,7 +106,7 @@ def _fit(curve: Curve, trend: Array, transients: Array | None) -> _Fits:
     coefficients = inverse @ (curve.y * root)
     residuals = curve.y * root - np.einsum("mrc,mc->mr", weighted, coefficients)
     price += _PRICE * design.shape[2]
-    return _Fits(design, coefficients, inverse @ inverse.mT, residuals, price)
+    return _Fits(design, coefficients, inverse, residuals, price)
 
 
 def _read(fits: _Fits, at_maximum: bool) -> tuple[Array, Array, Array]:
@@ -115,5 +115,5 @@ def _read(fits: _Fits, at_maximum: bool) -> tuple[Array, Array, Array]:
     fitted = np.einsum("mrc,mc->mr", design, fits.coefficients)
     each = np.arange(len(design))
     place = fitted.argmax(axis=1) if at_maximum else np.full(len(design), -1)
-    row = design[each, place]
-    return fitted, fitted[each, place], np.einsum("ma,mab,mb->m", row, fits.covariance, row)
+    response = np.einsum("mc,mcr->mr", design[each, place], fits.inverse)
+    return fitted, fitted[each, place], (response * response).sum(axis=1)

@@ -151,7 +151,7 @@ def _budget(
     point = FIXED_POINTS[cell.fixed_point]
     terms: dict[str, float | None] = {"evaluation": u_evaluation_mk}
     terms |= {name: u for name, u in specimen.budget.items() if name != "noise"}
-    if specimen.t90_c is None:
+    if specimen.t90_c is None or not specimen.budget:
         u_ohm = specimen.u_systematic_ohm
         terms["measurement"] = u_ohm / ohm_per_k * 1000 if u_ohm and ohm_per_k else None
     if not specimen.cell:

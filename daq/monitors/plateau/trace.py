@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from daq.thermometry.real import Array
 
-MOST_BINS = 400
+_MOST_BINS = 400
 MAD_TO_SIGMA = 1.4826
 _NOISE_READINGS = 41
-_MOST_NOISE_K = 0.01  # sparse readings of a bending curve must not pass for noise
+MOST_NOISE_K = 0.01  # sparse readings of a bending curve must not pass for noise
 
 
 Mask = NDArray[np.bool_]
@@ -58,7 +58,7 @@ class Trace:
     bins: list[list[float]] = field(default_factory=list)
     recent: list[list[float]] = field(default_factory=list)  # the last two kept, and one waiting
     bends: list[float] = field(default_factory=list)
-    step_k: float = _MOST_NOISE_K  # the smallest change seen: the resolution, if that is coarse
+    step_k: float = MOST_NOISE_K  # the smallest change seen: the resolution, if that is coarse
     noise_k: float = 0.0
     pace_s: float = 0.0
 
@@ -79,7 +79,7 @@ class Trace:
         bend = abs(y2 - y1 - share * (y - y1))
         self.bends = [*self.bends[1 - _NOISE_READINGS :], bend]
         scatter = MAD_TO_SIGMA * median(self.bends) / 1.5**0.5
-        self.noise_k = min(max(scatter, self.step_k / 2, 1e-6), _MOST_NOISE_K)
+        self.noise_k = min(max(scatter, self.step_k / 2, 1e-6), MOST_NOISE_K)
         low, high = min(y0, y1, y), max(y0, y1, y)
         if max(low - y2, y2 - high) > max(6 * self.noise_k, 3 * (high - low)):
             del recent[2]
@@ -89,7 +89,7 @@ class Trace:
 
     def add(self, t: float, y: float, level_k: float, anchor_s: float) -> None:
         self.bins.append([t, y, 1.0, t, t])
-        if len(self.bins) > MOST_BINS:
+        if len(self.bins) > _MOST_BINS:
             self._merge(level_k, anchor_s)
 
     def forget_before(self, time_s: float) -> None:
@@ -112,7 +112,7 @@ class Trace:
         cost = (last[1:] - first[:-1]) / (reach_s + 4 * self.pace_s)
         cost += 0.3 * jump_k / (distance_k + 5 * self.noise_k)
         taken: set[int] = set()
-        for i in np.argsort(cost)[: MOST_BINS // 4].tolist():
+        for i in np.argsort(cost)[: _MOST_BINS // 4].tolist():
             if i not in taken and i + 1 not in taken:
                 taken |= {i, i + 1}
                 a, b = self.bins[i], self.bins[i + 1]
