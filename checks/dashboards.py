@@ -80,9 +80,11 @@ def _check(stack, scratch, installed):
 
     influxdb.query("t90", "DROP DATABASE t90")
     influxdb.query("t90", "CREATE DATABASE t90")
+    started_s = time.monotonic()
     for folder in folders:
-        _t90daq(folder, "republish")
+        _t90daq(folder, "republish", "--rate", "100000")
     _compare_readings(influxdb, "t90", readings, "republish, into an emptied database")
+    print(f"  at {len(readings) / (time.monotonic() - started_s):.0f} readings a second or more,")
     _compare_events(influxdb, events)
 
 
@@ -210,10 +212,14 @@ def _run_grafana_queries(influxdb, readings, events):
 
 def _print_sizes(influxdb, viewer, folder):
     """Of an SPRT in a cell, which fills every field."""
-    leaves = ("sprt/reading", "sprt/state", "sprt/budget", "sprt/line", "zinc/state", "health")
     own = [message for message in viewer.messages if f"/{folder.name}/" in message.topic]
-    sizes = {leaf: fmean(len(m.payload) for m in own if m.topic.endswith(leaf)) for leaf in leaves}
-    print("Bytes a message:", ", ".join(f"{leaf} {size:.0f}" for leaf, size in sizes.items()))
+    seconds = own[-1].timestamp - own[0].timestamp
+    leaves = ("sprt/reading", "sprt/state", "sprt/budget", "sprt/line", "zinc/state", "health")
+    for leaf in leaves:
+        sizes = [len(message.payload) for message in own if message.topic.endswith(leaf)]
+        print(
+            f"{leaf:13}{len(sizes) / seconds:6.1f} messages a second, of {fmean(sizes):.0f} bytes"
+        )
     influxdb.write("size", _lines(folder, "--channel", "sprt"))
     count = len(stored(folder, "sprt"))
     print(
