@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench check-install check-dashboards clean
 
 demo: .venv/.demo
 	$(BIN)/t90daq demo $(ARGS)
@@ -18,6 +18,12 @@ lint: .venv/.test .venv/.lint
 
 bench: .venv/.test .venv/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
+
+check-install: $(BIN)/python
+	$(BIN)/python -m checks.install
+
+check-dashboards: .venv/.test
+	$(BIN)/python -m checks.dashboards $(ARGS)
 
 clean:
 	rm -rf .venv dist

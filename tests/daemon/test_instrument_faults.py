@@ -219,7 +219,8 @@ def test_a_second_daemon_is_refused_and_the_first_undisturbed(
 STEPPING = """
 import pathlib, time
 true_time = time.time
-time.time = lambda: true_time() + 3600 * sum(int(p.suffix[1:]) for p in pathlib.Path().glob("hours.*"))
+hours = lambda: sum(int(path.suffix[1:]) for path in pathlib.Path().glob("hours.*"))
+time.time = lambda: true_time() + 3600 * hours()
 """
 
 

@@ -28,7 +28,7 @@ def entry(plan, time_s, dice):
 
 
 def fill(station_path, count, distinct=1000):
-    """Store `count` readings of each channel, a second apart. After `distinct` the values repeat."""
+    """Store `count` readings of each channel, a second apart. Values repeat after `distinct`."""
     station, dice = load_station(station_path), random.Random(1)
     station.data_dir.mkdir(exist_ok=True)
     plans = station.plans.values()
