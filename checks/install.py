@@ -1,4 +1,4 @@
-"""A built wheel and a git URL, each installed afresh, run `init` and `demo` outside the checkout."""
+"""A wheel and a git URL, each installed afresh, run `init` and `demo` outside the checkout."""
 
 import re
 import subprocess

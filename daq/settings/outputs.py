@@ -22,11 +22,25 @@ class Mqtt(Section):
 
     username: str | None = None
     password_file: str | None = None
-    password_env: Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]*$")] | None = None
+    password_env: str | None = None
     tls: bool = False
     ca_file: str | None = None  # without it, the system's authorities are trusted
     cert_file: str | None = None
     key_file: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _holds_no_secret(cls, table: object) -> object:
+        """Ahead of the other checks, whose messages would repeat the value."""
+        if isinstance(table, dict):
+            variable = str(table.get("password_env") or "_")
+            named = re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", variable)
+            if "password" in table or not named or "@" in str(table.get("host")):
+                raise ValueError(
+                    "a password does not belong in this file; put it into a file and name that in "
+                    "password_file, or into an environment variable and name that in password_env"
+                )
+        return table
 
     @model_validator(mode="after")
     def _keys_go_together(self) -> Self:
@@ -53,7 +67,12 @@ class Mqtt(Section):
     def password(self) -> str | None:
         """Read afresh for each connection, and kept nowhere."""
         if self.password_file:
-            raw = read_bytes(Path(self.password_file), 65535)
+            try:
+                raw = read_bytes(Path(self.password_file), 65535)
+            except InputError as error:
+                # Without the path, which by mistake may be the password itself.
+                cause = str(error).rpartition(": ")[2]
+                raise InputError(f"mqtt.password_file cannot be read: {cause}") from None
             return raw.decode(encoding_of(raw, self.password_file), "replace").strip("\ufeff\r\n")
         if self.password_env and self.password_env not in os.environ:
             raise InputError("the environment variable that mqtt.password_env names is not set")

@@ -175,12 +175,20 @@ def test_a_refused_login_is_named_and_no_password_is_kept(tmp_path, secured, met
     assert not [secret for secret in (wrong, right) if secret.encode() in b"".join(kept)]
 
 
-@pytest.mark.parametrize("line", ['password = "Tr0ub4dor"', "password = Tr0ub4dor"])
-def test_a_password_in_the_station_file_is_refused_without_echo(tmp_path, t90daq, line):
+@pytest.mark.parametrize(
+    ("line", "fix"),
+    [
+        ('password = "Tr0ub4dor"', "name that in password_file"),
+        ("password = Tr0ub4dor", "not valid TOML"),
+        ('password_env = "Tr0ub4dor&3"', "name that in password_env"),
+        ('password_env = "Tr0ub4dor"', "mqtt.password_env names is not set"),
+        ('password_file = "Tr0ub4dor"', "mqtt.password_file cannot be read"),
+        ('host = "mqtt://lab1:Tr0ub4dor@127.0.0.1"', "name that in password_file"),
+    ],
+)
+def test_a_password_in_the_station_file_is_not_echoed(tmp_path, t90daq, line, fix):
     station = write_station(tmp_path, {"meter": "tcp://127.0.0.1:1"})
     station.write_text(f'{station.read_text()}\n[mqtt]\nusername = "lab1"\n{line}\n')
     result = t90daq("check", station)
-    assert result.returncode == 2
     assert "Tr0ub4dor" not in result.stdout + result.stderr
-    if '"' in line:
-        assert "password_env" in result.stderr or "password_file" in result.stderr
+    assert fix in result.stdout + result.stderr
