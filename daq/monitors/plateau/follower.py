@@ -191,7 +191,8 @@ class Follower:
     def _follow(self, hold: Hold, t: float, y: float) -> list[Change]:
         site, off_k = self.site, y - hold.level_k
         # A melt that rose and is now below its level has been molten, and is supercooling.
-        if hold.entry.kind == "melt" and hold.farthest_k > 5 * hold.band_k and off_k < -hold.band_k:
+        rose = hold.farthest_k > 5 * hold.band_k and t - hold.last_s > 4 * self.trace.pace_s
+        if hold.entry.kind == "melt" and rose and off_k < -hold.band_k:
             return self._close(hold)
         if abs(off_k) <= hold.band_k:
             if hold.is_over(self.trace, site):

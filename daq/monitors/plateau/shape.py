@@ -158,14 +158,14 @@ def describe(
 
 def melts_by_raoult(curve: Curve) -> bool:
     """Whether a rise is the hyperbola of 1/F, as in a melt too impure to start with a corner."""
-    if len(curve.t) < 12:
+    if len(curve.t) < 12 or curve.y[-1] - curve.y[0] < 20 * scatter(curve):
         return False
     x = (curve.t - curve.t[0]) / np.ptp(curve.t)
     scales = np.geomspace(0.002, 0.5, 16)
 
     def misfit(*columns: Array) -> float:
-        coefficients, residuals = solve(curve, *columns)
-        return float(residuals @ residuals) if coefficients[1] < 0 else np.inf
+        residuals = solve(curve, *columns)[1]
+        return float(residuals @ residuals)
 
     hyperbola = min(misfit(1 / (x + s), np.log(x + s)) for s in scales)
     if hyperbola > curve.n.sum() * (np.ptp(curve.y) / 100) ** 2 + 2 * len(x) * scatter(curve) ** 2:

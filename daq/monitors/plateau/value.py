@@ -59,15 +59,18 @@ def melt_value(body: Curve, start_s: float, end_s: float, complete: bool) -> Val
         unknown_s = end_s - float(body.last[-1])
         span_s -= unknown_s / 2
         unknown_s += middle_of(np.diff(body.t) / body.n[1:])
-    for share in (1.0, 0.85, 0.7):
-        middle = _at_least(body, body.t <= start_s + share * span_s)
+    tried = []
+    for low, high in ((0.0, 1.0), (0.5, 1.0), (0.0, 0.85), (0.0, 0.7)):
+        elapsed_s = body.t - start_s
+        middle = _at_least(body, (elapsed_s >= low * span_s) & (elapsed_s <= high * span_s))
         f = np.append((middle.t - start_s) / span_s, 1.0).clip(0.05)
         # Some of the metal may have melted before the start, so F has more than one origin.
         trends: list[list[Array]] = [[], [f], [1 / f], [1 / (f + 0.04)], [np.log(f)]]
         trends += [[f, 1 / f], [f, f * f], [f, 1 / f, 1 / (f * f)]]
-        fit = blend(middle, trends, runs_off=True, at_maximum=False)
-        if fit.adequate:
+        tried.append((blend(middle, trends, runs_off=True, at_maximum=False), middle))
+        if tried[-1][0].adequate:
             break
+    fit, middle = min(tried, key=lambda each: (not each[0].adequate, each[0].value.u_k))
     mid = (len(middle.t) - 1) // 2
     rate = abs(fit.value.y_k - fit.curve[mid]) / (end_s - middle.t[mid])
     return fit.value.widened(float(rate * unknown_s) / math.sqrt(3))
