@@ -1,6 +1,6 @@
 """Exports and reports. They are minutes of Python, which in a thread would hold up the samples.
 
-So the commands `export` and `report` make them, each in a process of the lowest priority.
+So the commands `export` and `report` make them, each in a process of lower priority.
 """
 
 import asyncio
@@ -21,6 +21,7 @@ from daq.records import utc_text
 MAX_RUNNING = 2
 STALL_S = 60.0  # a download that moves no byte for this long loses its place
 REPORT_S = 600.0
+NICENESS = 5
 _CHUNK = 1 << 16
 _TYPES = {"csv": "text/csv", "jsonl": "application/jsonl", "html": "text/html"}
 _CONTENTS = {"readings": [], "budget": ["--budget"], "raw": ["--raw"], "events": ["--events"]}
@@ -81,7 +82,7 @@ class Downloads:
 
     @asynccontextmanager
     async def _command(self, command: str, *options: str) -> AsyncIterator[Process]:
-        store = store_path(self._live).absolute()
+        store = str(store_path(self._live).absolute())
         if self._running >= MAX_RUNNING:
             raise web.HTTPServiceUnavailable(text="Other downloads are running. Try again soon.")
         self._running += 1
@@ -95,7 +96,7 @@ class Downloads:
             )
             try:
                 with suppress(OSError):
-                    os.setpriority(os.PRIO_PROCESS, process.pid, 19)
+                    os.setpriority(os.PRIO_PROCESS, process.pid, NICENESS)
                 yield process
             finally:
                 if process.returncode is None:

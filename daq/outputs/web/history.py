@@ -25,6 +25,7 @@ MAX_BINS = 2000
 MAX_EVENTS = 200
 MAX_WAITING = 32
 QUERY_S = 20.0
+REST = 3  # times as long as the work before it
 GAP_PACES = 3
 _NEIGHBOURS = 4  # on each side of a silence; they tell how often the channel was read then
 _COLUMNS = ("time_s", "readings", "faults", "mean", "min", "max", "expanded")
@@ -33,9 +34,10 @@ _COLUMNS = ("time_s", "readings", "faults", "mean", "min", "max", "expanded")
 class History:
     def __init__(self, live: Live) -> None:
         self._live = live
-        # One thread, so that however many browsers there are they take one core at most.
+        # One thread, which rests between queries: no number of browsers can take over a core.
         self._thread = ThreadPoolExecutor(1, "page")
         self._waiting = 0
+        self._rested_s = 0.0
         self._closed = False
 
     def close(self) -> None:
@@ -80,10 +82,16 @@ class History:
             self._waiting -= 1
 
     def _run(self, path: Path, read: Callable[[Reader], Json]) -> str:
-        end_s = time.monotonic() + QUERY_S
-        with Reader(path) as reader:
-            reader.db.set_progress_handler(lambda: self._closed or time.monotonic() > end_s, 10**6)
-            return dumps(read(reader))
+        time.sleep(max(self._rested_s - time.monotonic(), 0))
+        end_s, used_s = time.monotonic() + QUERY_S, time.thread_time()
+        try:
+            with Reader(path) as reader:
+                reader.db.set_progress_handler(
+                    lambda: self._closed or time.monotonic() > end_s, 10**6
+                )
+                return dumps(read(reader))
+        finally:
+            self._rested_s = time.monotonic() + min(REST * (time.thread_time() - used_s), 0.25)
 
 
 def _with_gaps(bins: Sequence[Bin], bin_s: float) -> Iterator[tuple[float | None, ...]]:

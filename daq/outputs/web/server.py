@@ -73,7 +73,7 @@ class _Door:
         )
 
     def admit(self) -> asyncio.Protocol:
-        if len({*self._server.connections, *self._silent}) >= MAX_CONNECTIONS:
+        if len(self._server.connections) >= MAX_CONNECTIONS:
             return _HangUp()
         connection = self._server()
         loop = asyncio.get_running_loop()

@@ -61,7 +61,10 @@ export function showCharts(news, timeS) {
     for (const name of names) charts.set(name, new Chart(name, view, byId("charts")));
   }
   for (const channel of state.channels) {
-    charts.get(channel.name).update(channel, state.cells.filter((c) => c.state.channel === channel.name));
+    charts.get(channel.name).update(
+      channel,
+      state.cells.filter((c) => c.state.channel === channel.name),
+    );
   }
   redraw();
 }
@@ -92,8 +95,12 @@ function redraw() {
     exported("Readings with budgets (CSV)", { content: "budget" }),
     exported("Raw samples (CSV)", { content: "raw" }),
     exported("Events (CSV)", { content: "events" }),
-    state.cells.map(({ name }) => download(`Report on cell ${name}`, "report", { cell: name, ...period })),
-    state.baths.map(({ name }) => download(`Report on bath ${name}`, "report", { bath: name, ...period })),
+    state.cells.map(({ name }) =>
+      download(`Report on cell ${name}`, "report", { cell: name, ...period }),
+    ),
+    state.baths.map(({ name }) =>
+      download(`Report on bath ${name}`, "report", { bath: name, ...period }),
+    ),
   );
   for (const chart of charts.values()) chart.draw();
   load();
@@ -114,7 +121,10 @@ async function load() {
 
 for (const [label, spanS] of SPANS_S) {
   const button = byId("spans").appendChild(h("button", label));
-  button.onclick = () => view.move(spanS);
+  button.onclick = () => {
+    for (const chart of charts.values()) chart.fit();
+    view.move(spanS);
+  };
 }
 byId("earlier").onclick = () => view.pan(-0.5);
 byId("later").onclick = () => view.pan(0.5);
@@ -122,3 +132,7 @@ byId("wider").onclick = () => view.zoom(2, view.endS == null ? 1 : 0.5);
 byId("closer").onclick = () => view.zoom(0.5, view.endS == null ? 1 : 0.5);
 byId("follow").onclick = () => view.move(view.spanS, view.endS == null ? nowS - 0.001 : null);
 byId("band").onchange = redraw;
+matchMedia("(prefers-color-scheme: dark)").onchange = () => state && redraw();
+document.addEventListener("click", ({ target }) => {
+  if (!target.closest("summary")) document.querySelector("details").open = false;
+});

@@ -31,7 +31,8 @@ function adopt(old, node) {
     old.data = node.data;
     return;
   }
-  for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
+  for (const name of old.getAttributeNames())
+    if (!node.hasAttribute(name)) old.removeAttribute(name);
   for (const { name, value } of node.attributes) old.setAttribute(name, value);
   fill(old, ...node.childNodes);
 }
@@ -43,12 +44,29 @@ function present(contents) {
 /** Names and their values. A pair without a value is left out. */
 export function facts(...pairs) {
   const known = pairs.filter(([, value]) => value);
-  return h("dl", known.map(([name, value]) => h("div", h("dt", name), h("dd", value))));
+  return h(
+    "dl",
+    known.map(([name, value]) => h("div", h("dt", name), h("dd", value))),
+  );
 }
 
 export function table(headings, rows) {
-  const head = h("thead", h("tr", headings.map((each) => h("th", each))));
-  const body = h("tbody", rows.map((row) => h("tr", row.map((cell) => h("td", cell)))));
+  const head = h(
+    "thead",
+    h(
+      "tr",
+      headings.map((each) => h("th", each)),
+    ),
+  );
+  const body = h(
+    "tbody",
+    rows.map((row) =>
+      h(
+        "tr",
+        row.map((cell) => h("td", cell)),
+      ),
+    ),
+  );
   return h("div.scroll", h("table", head, body));
 }
 

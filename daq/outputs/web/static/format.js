@@ -25,8 +25,7 @@ export function twoFigures(value, unit) {
   return quantity(Number(value.toPrecision(2)), Math.min(placesFor(value, 0), 4), unit);
 }
 
-export const celsius = (t90C, expandedMk) =>
-  fixed(t90C, Math.min(placesFor(expandedMk, 1) + 3, 6));
+export const celsius = (t90C, expandedMk) => fixed(t90C, Math.min(placesFor(expandedMk, 1) + 3, 6));
 
 export const ohms = (rOhm, expandedOhm) => fixed(rOhm, placesFor(expandedOhm, 6));
 
@@ -45,7 +44,9 @@ export const utc = (timeS) => new Date(Math.round(1000 * timeS)).toISOString();
 /** In the browser's time zone, as 2026-03-01 14:30:00. */
 export function local(timeS) {
   const offsetS = -60 * new Date(1000 * timeS).getTimezoneOffset();
-  return utc(timeS + offsetS).slice(0, 19).replace("T", " ");
+  return utc(timeS + offsetS)
+    .slice(0, 19)
+    .replace("T", " ");
 }
 
 /** Without the date if that is today's. */

@@ -2,7 +2,8 @@
 
 export function attachGestures(area, view) {
   const fingers = new Map();
-  const fraction = (event) => (event.clientX - area.getBoundingClientRect().left) / area.clientWidth;
+  const fraction = (event) =>
+    (event.clientX - area.getBoundingClientRect().left) / area.clientWidth;
 
   // A plain wheel is left to scroll the page. A pinch on a touchpad arrives as a wheel with Ctrl.
   area.addEventListener(
@@ -10,13 +11,13 @@ export function attachGestures(area, view) {
     (event) => {
       const isSideways = Math.abs(event.deltaX) > Math.abs(event.deltaY);
       if (event.ctrlKey) view.zoom(Math.exp(event.deltaY / 200), fraction(event));
-      else if (isSideways || event.shiftKey) view.pan((event.deltaX || event.deltaY) / area.clientWidth);
+      else if (isSideways || event.shiftKey)
+        view.pan((event.deltaX || event.deltaY) / area.clientWidth);
       else return;
       event.preventDefault();
     },
     { passive: false },
   );
-  area.ondblclick = () => view.zoom(4, 0.5);
 
   area.onpointerdown = (event) => {
     if (event.pointerType === "touch") fingers.set(event.pointerId, fraction(event));

@@ -1,19 +1,29 @@
 // A card for each cell and each bath.
 
 import { download, facts, h, pill, table } from "./dom.js";
-import { celsius, duration, fixed, moment, ohms, placesFor, quantity, twoFigures } from "./format.js";
+import {
+  celsius,
+  duration,
+  fixed,
+  moment,
+  ohms,
+  placesFor,
+  quantity,
+  twoFigures,
+} from "./format.js";
 import * as words from "./words.js";
 
 const flagged = (text, flags) => [text, words.flags(flags).map((each) => h("p.flag", each))];
 
-export function cellCard({ name, assigned_c, state }, plateaus, nowS) {
-  const remark = state.ending ? ", ending" : state.disturbed ? ", disturbed" : "";
+export function cellCard({ name, assigned_c, state }, isRead, plateaus, nowS) {
+  let remark = state.ending ? ", ending" : state.disturbed ? ", disturbed" : "";
+  if (!isRead && state.phase !== "unknown") remark = " when last read";
   const level = remark ? "warn" : state.on_plateau ? "ok" : "plain";
   const row = (result) => [
     flagged(`${words.phase(result.kind)}, ${moment(result.end, nowS)}`, result.flags),
-    ...(result.t90_c == null
-      ? [`${ohms(result.r_ohm, result.k * result.u_r_ohm)}\u00a0Ω`]
-      : [`${celsius(result.t90_c, result.expanded_mk)}\u00a0°C`]),
+    result.t90_c == null
+      ? `${ohms(result.r_ohm, result.k * result.u_r_ohm)}\u00a0Ω`
+      : `${celsius(result.t90_c, result.expanded_mk)}\u00a0°C`,
     twoFigures(result.expanded_mk, "mK"),
     download("Report", "report", { cell: name, from: result.start, to: result.end }),
   ];
@@ -23,15 +33,18 @@ export function cellCard({ name, assigned_c, state }, plateaus, nowS) {
     h(
       "div.heading",
       h("h2", `Cell ${name}`),
-      h("span.note", `${state.fixed_point}, ${String(assigned_c).replace("-", "−")} °C, read by ${state.channel}`),
+      h(
+        "span.note",
+        `${state.fixed_point}, ${String(assigned_c).replace("-", "−")} °C, read by ${state.channel}`,
+      ),
       pill(level, words.phase(state.phase) + remark),
     ),
     h(
       "div.figures",
       facts(
         ["On the plateau for", state.on_plateau && duration(state.plateau_s)],
-        ["From the assigned value", quantity(state.offset_mk, 2, "mK", true)],
-        ["Drift", state.phase !== "away" && drift(state.drift_mk_per_h)],
+        ["From assigned", quantity(state.offset_mk, 2, "mK", true)],
+        ["Drift", isRead && state.phase !== "away" && drift(state.drift_mk_per_h)],
       ),
     ),
     plateaus.length
@@ -48,28 +61,53 @@ function drift(mkPerH) {
 export function bathCard({ name, references, state }, points, nowS) {
   const level = state.stable ? "ok" : state.state === "no-data" ? "warn" : "plain";
   const bar = (label, value, max, text, isPast) =>
-    h(isPast ? "div.past" : "div", h("span", label), h("progress", { value, max }), h("span", text));
+    h(
+      isPast ? "div.past" : "div",
+      h("span", label),
+      h("progress", { value, max }),
+      h("span", text),
+    );
   const limits = Object.entries(state.limits)
     .filter(([, limit]) => limit != null)
     .map(([key, limit]) => {
-      const text = `${fixed(state[key], Math.abs(state[key]) < 100 ? placesFor(limit, 1) : 0)} of ${limit}\u00a0mK`;
-      return bar(words.statistic(key), Math.abs(state[key]), limit, text, state.exceeded.includes(key));
+      const value = fixed(state[key], Math.abs(state[key]) < 100 ? placesFor(limit, 1) : 0);
+      const text = `${value}\u00a0mK, limit\u00a0${limit}`;
+      return bar(
+        words.statistic(key),
+        Math.abs(state[key]),
+        limit,
+        text,
+        state.exceeded.includes(key),
+      );
     });
   const soakedS = Math.min(state.soaked_s, state.soak_s);
-  const soak = bar("Soak", soakedS, state.soak_s, `${duration(soakedS)} of ${duration(state.soak_s)}`);
+  const soak = bar(
+    "Soak",
+    soakedS,
+    state.soak_s,
+    `${duration(soakedS)} of ${duration(state.soak_s)}`,
+  );
   return h(
     "article.card",
     { "data-bath": name },
     h(
       "div.heading",
       h("h2", `Bath ${name}`),
-      h("span.note", [quantity(state.t90_c, 4, "°C"), `read by ${references.join(", ")}`].filter(Boolean).join(", ")),
+      h(
+        "span.note",
+        [quantity(state.t90_c, 4, "°C"), `read by ${references.join(", ")}`]
+          .filter(Boolean)
+          .join(", "),
+      ),
       pill(level, words.bathState(state.state) + (state.captured ? ", point captured" : "")),
     ),
     h("div.bars.limits", limits, state.soak_s > 0 && soak),
     points.length
       ? [
-          table(["Point", "Temperature", "Unit", "Result", h("i", "U")], points.flatMap((p) => pointRows(p, nowS))),
+          table(
+            ["Point", "Temperature", "Unit", "Result", h("i", "U")],
+            points.flatMap((p) => pointRows(p, nowS)),
+          ),
           h("p", download("Report on the latest run", "report", { bath: name })),
         ]
       : h("p.note", "No point has been captured yet."),
@@ -80,7 +118,8 @@ function pointRows(point, nowS) {
   const label = `${point.number}, ${moment(point.end, nowS)}`;
   if (!point.units.length) return [[label, quantity(point.t90_c, 4, "°C"), "", "", ""]];
   return point.units.map((unit, i) => {
-    if (unit.status !== "ok") return [i ? "" : label, "", unit.channel, words.status(unit.status), ""];
+    if (unit.status !== "ok")
+      return [i ? "" : label, "", unit.channel, words.status(unit.status), ""];
     const places = placesFor(unit.expanded_mk, 1);
     // The step in ohms that is worth U, for a platinum sensor of any size, near enough.
     const expandedOhm = (unit.r_ohm * unit.expanded_mk) / 1000 / (unit.t90_c + 273.15);

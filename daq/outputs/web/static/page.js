@@ -12,17 +12,19 @@ const ICON_COLOURS = { ok: "#1a9a5f", waiting: "#8a93a0", warn: "#e0a010" };
 
 let state = null;
 let heardMs = 0;
+let isLost = false;
 let version = null;
 let record = { events: [], results: new Map() };
 
 async function listen() {
   const news = await get("api/state", {}, PATIENCE_S).catch(() => null);
   setTimeout(listen, POLL_MS);
+  isLost = !news;
   if (news) [state, heardMs] = [news, performance.now()];
   // A page that cannot be drawn must not stay as it was, saying that all is well.
   try {
-    if (news) show(0);
-    else showLoss();
+    if (isLost) showLoss();
+    else show(0);
   } catch (error) {
     showVerdict({ level: "lost", headline: "The page has failed", reasons: [String(error)] });
     throw error;
@@ -35,13 +37,20 @@ function show(silentS) {
   if (state.health && state.health.version !== version) location.reload();
   document.querySelector("main").hidden = false;
   fill(byId("station"), h("b", state.station), h("span", `${local(nowS)} ${zone(nowS)}`));
-  fill(byId("tiles"), state.channels.map((channel) => tile(channel, state, silentS)));
-  if (silentS) return;
+  fill(
+    byId("tiles"),
+    state.channels.map((channel) => tile(channel, state, silentS)),
+  );
+  if (isLost) return;
   showVerdict(verdict(state, nowS));
   const results = (source) => record.results.get(source) ?? [];
+  const isRead = (cell) =>
+    state.channels.some(
+      (each) => each.name === cell.state.channel && each.reading?.ok && !each.stale,
+    );
   fill(
     byId("monitors"),
-    state.cells.map((cell) => cellCard(cell, results(`cell/${cell.name}`), nowS)),
+    state.cells.map((cell) => cellCard(cell, isRead(cell), results(`cell/${cell.name}`), nowS)),
     state.baths.map((bath) => bathCard(bath, results(`bath/${bath.name}`), nowS)),
   );
   if (state.health) fill(byId("health"), healthList(state.health, nowS));
@@ -60,7 +69,10 @@ function showLoss() {
 
 function showVerdict({ level, headline, reasons }) {
   fill(byId("verdict"), h("h1", headline));
-  fill(byId("reasons"), reasons.map((reason) => h("li", reason)));
+  fill(
+    byId("reasons"),
+    reasons.map((reason) => h("li", reason)),
+  );
   document.title = `${headline} · ${state?.station ?? "t90daq"}`;
   if (document.body.dataset.level === level) return;
   document.body.dataset.level = level;
@@ -72,7 +84,7 @@ function showVerdict({ level, headline, reasons }) {
 /** Apart from the present values, which a slow disk must not hold up. */
 async function readRecord() {
   // If this fails, the verdict says why, and the next turn tries again.
-  if (state?.health?.store.store_id) await readEvents().catch(() => null);
+  if (!isLost && state?.health?.store.store_id) await readEvents().catch(() => null);
   setTimeout(readRecord, state ? 2 * POLL_MS : POLL_MS / 10);
 }
 
@@ -86,7 +98,10 @@ async function readEvents() {
   if (key === record.key) return;
   const results = new Map();
   for (const query of sources) {
-    results.set(query.source, (await get("api/events", query)).events.map((event) => event.data));
+    results.set(
+      query.source,
+      (await get("api/events", query)).events.map((event) => event.data),
+    );
   }
   record = { key, events, results };
 }

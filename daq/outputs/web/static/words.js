@@ -21,7 +21,7 @@ export const status = inWords({
 });
 
 const ownFlag = inWords({
-  "uncalibrated": "No calibration: resistance only",
+  "uncalibrated": "No calibration: ohms, with U of the stated terms",
   "extrapolated": "Outside the calibrated span",
   "approximation": "The equation only approximates ITS-90 here",
   "scatter-only": "U leaves out the calibration’s reference",
@@ -38,10 +38,13 @@ const ownFlag = inWords({
 });
 
 export const flags = (text) =>
-  text.split(",").filter(Boolean).map((flag) => {
-    const own = flag.replace(/^reference-/, "");
-    return own === flag ? ownFlag(flag) : `Reference: ${ownFlag(own)}`;
-  });
+  text
+    .split(",")
+    .filter(Boolean)
+    .map((flag) => {
+      const own = flag.replace(/^reference-/, "");
+      return own === flag ? ownFlag(flag) : `Reference: ${ownFlag(own)}`;
+    });
 
 export const phase = inWords({
   "unknown": "No readings",
