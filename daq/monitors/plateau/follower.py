@@ -90,6 +90,7 @@ class Follower:
                 self.trace.add(kept[0], kept[1], level_k, start_s)
         self.trace.add(*points[-1], level_k, start_s)
         hold, curve = Hold(level_k, self._band_k, start_s, end_s), self.trace.curve()
+        hold.noise_k = self.trace.noise_k
         for _ in range(2):  # the first look sets the band
             body, shape = hold.look(self.trace, curve)
             if shape is None or body.n.sum() < len(points) / 3:

@@ -46,6 +46,7 @@ class Hold:
     entry: Entry = field(default_factory=Entry)
     spread_k: float = 0.0
     most_noise_k: float = 1.0  # from the way in, or a quick oscillation would pass for noise
+    noise_k: float | None = None  # of its later readings
     drift_k_per_s: float | None = None
     review_s: float = 0.0
     smooth_k: float = 0.0  # the latest few readings, above the level
@@ -75,6 +76,7 @@ class Hold:
         self.last_s = t
         if t < self.recovered_s:
             return
+        self.noise_k = noise_k + 0.98 * ((self.noise_k or noise_k) - noise_k)
         self.smooth_k += (y - self.level_k - self.smooth_k) / 2
         limit_k = max(3 * self.spread_k, 4 * noise_k, 0.0005)
         if self.rolled_off:

@@ -8,7 +8,7 @@ import numpy as np
 from daq.monitors.plateau.blend import Value
 from daq.monitors.plateau.entry import Entry
 from daq.monitors.plateau.hold import Change
-from daq.monitors.plateau.shape import middle_of, scatter
+from daq.monitors.plateau.shape import scatter
 from daq.monitors.plateau.trace import MOST_NOISE_K
 from daq.monitors.plateau.value import Survey, freeze_value, melt_value, survey, triple_value
 from daq.records import Json, Reading
@@ -49,8 +49,8 @@ def _measure(change: Change) -> tuple[Value, Survey, float]:
         value = melt_value(body, start_s, end_s, change.complete)
     else:
         value = triple_value(body)
-    # Wide bins would show the curve's bend, and not the noise.
-    noise_k = scatter(body.part(body.n <= middle_of(body.n)))
+    # Wide bins show the curve's bend as well, and so do the first few single readings.
+    noise_k = min(scatter(body), hold.noise_k or math.inf)
     if noise_k < change.step_k / 10 and (change.step_k < MOST_NOISE_K or np.ptp(body.y) > 0):
         # Without noise to dither them, the last digit's steps do not average out.
         value = value.widened(change.step_k / math.sqrt(12))
