@@ -2,26 +2,28 @@
 
 import asyncio
 import logging
-import math
 import re
 import select
 import socket
 import ssl
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 import aiomqtt
+from paho.mqtt.client import MQTTMessageInfo
 
 from daq.errors import InputError
 from daq.settings.outputs import Mqtt
 
 TIMEOUT_S = 10.0
 KEEPALIVE_S = 20
-WINDOW = 64  # messages on their way at once; a live value never waits behind more than these
+# Messages on their way at once. Mosquitto hands a subscriber 20 in a round trip, and drops what
+# it cannot queue. With more than that, a backlog would outrun even a subscriber that does nothing.
+WINDOW = 16
 _REFUSED_LOGIN = (4, 5, 134, 135)  # as MQTT 3.1.1 and MQTT 5 number them
 
-# The library warns of our window, and of failures that we report ourselves.
+# The library warns of failures that we report ourselves.
 _quiet = logging.getLogger(f"{__name__}.client")
 _quiet.disabled = True
 
@@ -33,16 +35,28 @@ class BrokerError(Exception):
 
 
 class Connection:
+    """It publishes through the paho client inside aiomqtt's, whose own `publish` needs a task for
+    each message on its way, and so doubles the cost."""
+
     def __init__(self, client: aiomqtt.Client, tasks: asyncio.TaskGroup) -> None:
         self._client = client
-        self._tasks = tasks
         self._window = asyncio.Semaphore(WINDOW)
-        self._sent: asyncio.Queue[tuple[asyncio.Task[None], Callable[[], None]]] = asyncio.Queue()
+        self._sent: asyncio.Queue[tuple[MQTTMessageInfo, Callable[[], None]]] = asyncio.Queue()
+        self._progress = asyncio.Event()
+        self._paho = paho = client._client
+        paho.disable_logger()
+        paho.on_publish = lambda *_: self._progress.set()
+        # aiomqtt would do this a turn of the loop later, when the socket may be closed, and its
+        # number may even belong to an instrument.
+        watch = asyncio.get_running_loop().add_writer
+        paho.on_socket_register_write = lambda _, __, link: watch(link.fileno(), paho.loop_write)
         self._chores = [tasks.create_task(job) for job in (self._acknowledge(), self._watch())]
 
-    async def show(self, topic: str, payload: str, *, retain: bool) -> None:
-        """A present value. It is sent again after a reconnection, so it needs no receipt."""
-        await self._client.publish(topic, payload, retain=retain, timeout=math.inf)
+    async def show(self, messages: Iterable[tuple[str, str, bool]]) -> None:
+        """Present values: topic, payload, and whether to retain it. They are sent again after a
+        reconnection, so they need no receipt."""
+        for sent in [self._publish(topic, text, 0, retain) for topic, text, retain in messages]:
+            await self._until_published(sent)
 
     async def deliver(
         self,
@@ -53,8 +67,7 @@ class Connection:
     ) -> None:
         """Send at QoS 1. `then` is called once this and all before it are acknowledged."""
         await self._window.acquire()
-        sending = self._client.publish(topic, payload, 1, retain, timeout=math.inf)
-        self._sent.put_nowait((self._tasks.create_task(sending), then))
+        self._sent.put_nowait((self._publish(topic, payload, 1, retain), then))
 
     async def flush(self) -> None:
         await self._sent.join()
@@ -63,13 +76,22 @@ class Connection:
         for chore in self._chores:
             chore.cancel()
 
+    def _publish(self, topic: str, payload: str, qos: int, retain: bool) -> MQTTMessageInfo:
+        sent = self._paho.publish(topic, payload, qos, retain)
+        if sent.rc:
+            raise aiomqtt.MqttCodeError(sent.rc)
+        return sent
+
+    async def _until_published(self, sent: MQTTMessageInfo) -> None:
+        while not sent.is_published():
+            self._progress.clear()
+            async with asyncio.timeout(3 * TIMEOUT_S):
+                await self._progress.wait()
+
     async def _acknowledge(self) -> None:
         while True:
-            sending, then = await self._sent.get()
-            if not sending.done():
-                async with asyncio.timeout(3 * TIMEOUT_S):
-                    await sending
-            sending.result()
+            sent, then = await self._sent.get()
+            await self._until_published(sent)
             then()
             self._window.release()
             self._sent.task_done()
@@ -96,7 +118,7 @@ async def connect(mqtt: Mqtt, client_id: str, will: str | None = None) -> AsyncI
             will=aiomqtt.Will(will, "offline", qos=1, retain=True) if will else None,
             keepalive=KEEPALIVE_S,
             timeout=TIMEOUT_S,
-            max_inflight_messages=2 * WINDOW,
+            max_inflight_messages=0,  # no limit but our own window
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_quiet,
         )

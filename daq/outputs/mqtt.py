@@ -24,6 +24,7 @@ LAST_RETRY_S = 5.0
 FAREWELL_S = 1.0
 HEALTH_S = 5.0  # health goes out this often, and at once when its summary changes
 PAGE = 500
+BURST_S = 0.05  # a paced publisher that has been held up makes good no more than this
 
 
 class Publisher:
@@ -33,6 +34,7 @@ class Publisher:
         self._topics = Topics(live.station.name, mqtt)
         self._retained: set[str] = set()
         self._leaving = False
+        self._due_s = 0.0
 
     async def run(self) -> None:
         """Until it is cancelled. Then it sends what it can for a second more, and says goodbye."""
@@ -88,10 +90,12 @@ class Publisher:
                 if self._live.station is not station:
                     station = self._live.station
                     await self._describe(link)
-                for topic, source, render, retain in list(self._sources()):
+                news = []
+                for topic, source, render, retain in self._sources():
                     last, sent[topic] = sent.get(topic), source
                     if last is not source and last != source:
-                        await link.show(topic, payloads.dumps(render(source)), retain=retain)
+                        news.append((topic, payloads.dumps(render(source)), retain))
+                await link.show(news)
                 await changed.wait()
                 changed.clear()
 
@@ -143,6 +147,7 @@ class Publisher:
             last_round = self._leaving
             readings, events = await asyncio.to_thread(_next_page, reader, cycle_id, event_seq)
             for cycle_id, reading in readings:
+                await self._pace()
                 *extras, main = self._topics.reading_messages(reading)
                 for message in extras:
                     await link.deliver(*message)
@@ -157,6 +162,13 @@ class Publisher:
                 await changed.wait()
         with suppress(sqlite3.Error):
             reader.close()
+
+    async def _pace(self) -> None:
+        if rate := self._mqtt.max_readings_per_s:
+            now_s = time.monotonic()
+            self._due_s = max(self._due_s + 1 / rate, now_s - BURST_S)
+            if self._due_s > now_s:
+                await asyncio.sleep(self._due_s - now_s)
 
 
 def _next_page(

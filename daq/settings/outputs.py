@@ -19,6 +19,7 @@ class Mqtt(Section):
     port: Annotated[int, Field(ge=1, le=65535)] | None = None
     home_assistant: bool = False
     line_protocol: bool = False
+    max_readings_per_s: Annotated[float, Field(ge=1)] | None = None  # paces a backlog
 
     username: str | None = None
     password_file: str | None = None

@@ -1,47 +1,16 @@
+import asyncio
 import json
-import select
-import socket
+import signal
 import subprocess
-import threading
-from contextlib import suppress
+import time
 
+import pytest
+
+from daq.outputs.broker import BrokerError, connect
+from daq.settings.outputs import Mqtt
 from tests.support import records, stations
-from tests.support.brokers import Mosquitto, Subscriber
+from tests.support.brokers import Mosquitto, Relay, Subscriber
 from tests.support.processes import need, wait_for
-
-
-class Relay:
-    """Stands between daemon and broker. It can be shut, and can swallow the broker's replies."""
-
-    def __init__(self, broker_port):
-        self.open, self.swallowing = True, False
-        self._broker_port = broker_port
-        self._server = socket.create_server(("127.0.0.1", 0))
-        self.port = self._server.getsockname()[1]
-        threading.Thread(target=self._accept, daemon=True).start()
-
-    def close(self):
-        self._server.shutdown(socket.SHUT_RDWR)
-        self._server.close()
-
-    def _accept(self):
-        while self._server.fileno() > 0:
-            with suppress(OSError), self._server.accept()[0] as daemon:
-                if self.open:
-                    with socket.create_connection(("127.0.0.1", self._broker_port)) as broker:
-                        self._carry(daemon, broker)
-
-    def _carry(self, daemon, broker):
-        for end in (daemon, broker):
-            end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        while self.open:
-            for source in select.select([daemon, broker], [], [], 0.05)[0]:
-                if not (data := source.recv(1 << 16)):
-                    return
-                if source is daemon:
-                    broker.sendall(data)
-                elif not self.swallowing:
-                    daemon.sendall(data)
 
 
 def assert_whole_and_in_order(payloads):
@@ -57,15 +26,17 @@ def test_a_backlog_of_100_000_arrives_in_order_behind_the_live_state(
     tmp_path, serve_lab, spawn, stack
 ):
     # As in the manual: the queue for a subscriber must be able to hold what it falls behind by.
-    broker = Mosquitto(tmp_path, "allow_anonymous true", "max_queued_messages 200000").start()
+    broker = Mosquitto(tmp_path, "allow_anonymous true", "max_queued_messages 200000")
     stack.callback(broker.stop)
-    relay = Relay(broker.port)
-    stack.callback(relay.close)
-    relay.open = False
     path = stations.write_station(
-        tmp_path, {"meter": serve_lab()[1]["meter"]}, mqtt={"port": relay.port}
+        tmp_path, {"meter": serve_lab()[1]["meter"]}, mqtt={"port": broker.port}
     )
     records.fill(path, 100_000)
+    daemon = spawn("run", "station.toml")
+    daemon.wait_for_log("No broker")
+
+    daemon.popen.send_signal(signal.SIGSTOP)  # until the subscriber is there
+    broker.start()
     log = tmp_path / "heard"
     listen = [need("mosquitto_sub"), "-h", "127.0.0.1", "-p", str(broker.port), "-q", "1", "-v"]
     topics = [
@@ -81,10 +52,7 @@ def test_a_backlog_of_100_000_arrives_in_order_behind_the_live_state(
     )
     stack.callback(listener.kill)
     wait_for(lambda: log.stat().st_size, "the subscription")
-
-    daemon = spawn("run", "station.toml")
-    daemon.wait_for_log("No broker")
-    relay.open = True
+    daemon.popen.send_signal(signal.SIGCONT)
 
     def caught_up():
         with log.open("rb") as file:
@@ -104,6 +72,16 @@ def test_a_backlog_of_100_000_arrives_in_order_behind_the_live_state(
     assert len([i for i, _ in states if i < 100_000]) > 10
     assert min(seq for _, seq in states) > 100_000
     assert daemon.stderr.count("No broker") == 1
+
+
+def test_a_backlog_keeps_to_the_stated_pace(tmp_path, mosquitto, heard, spawn):
+    mqtt = {"port": mosquitto.port, "max_readings_per_s": 100}
+    records.fill(stations.write_station(tmp_path, {"meter": "tcp://127.0.0.1:1"}, mqtt=mqtt), 500)
+    spawn("run", "station.toml").wait_for_log("Connected to the broker")
+    heard.wait("/reading", 200)
+    # Load can only make it slower. The status goes out before the first reading.
+    [online] = [message for message in heard.messages if message.topic.endswith("/status")]
+    assert len(heard.texts("/reading")) < 100 * (time.monotonic() - online.timestamp) + 100
 
 
 def test_what_was_not_acknowledged_is_sent_again(
@@ -126,6 +104,17 @@ def test_what_was_not_acknowledged_is_sent_again(
     assert assert_whole_and_in_order(heard.texts("sprt/reading")) >= 3
     assert_whole_and_in_order(heard.texts("/event"))
     assert heard.texts("/status") == ["online", "offline", "online"]
+
+
+async def test_a_link_that_drops_as_a_message_is_sent_leaves_its_socket_unwatched(mosquitto):
+    errors = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+    with pytest.raises(BrokerError, match="lost"):
+        async with connect(Mqtt(port=mosquitto.port), "test") as link:
+            mosquitto.stop()
+            await asyncio.sleep(0)  # the loop has seen the end of the link, and deals with it next
+            await link.deliver("topic", "payload")
+    assert not [error for error in errors if "add_writer" in error["message"]]
 
 
 def test_a_broker_that_starts_late_and_restarts_empty_gets_its_retained_topics(

@@ -2,8 +2,12 @@
 
 import getpass
 import json
+import select
+import signal
+import socket
 import subprocess
 import threading
+from contextlib import suppress
 
 import paho.mqtt.client as paho
 
@@ -26,9 +30,9 @@ class Mosquitto:
         wait_for(lambda: listens(self.port), "Mosquitto to listen")
         return self
 
-    def stop(self):
+    def stop(self, number=signal.SIGKILL):
         if self._process:
-            self._process.kill()
+            self._process.send_signal(number)
             self._process.wait()
 
     def restart(self):
@@ -51,6 +55,40 @@ class Embedded:
 
     def stop(self):
         self._broker.stop()
+
+
+class Relay:
+    """Stands between daemon and broker. It can be shut, and can swallow the broker's replies."""
+
+    def __init__(self, broker_port):
+        self.open, self.swallowing = True, False
+        self._broker_port = broker_port
+        self._server = socket.create_server(("127.0.0.1", 0))
+        self.port = self._server.getsockname()[1]
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def close(self):
+        self._server.shutdown(socket.SHUT_RDWR)
+        self._server.close()
+
+    def _accept(self):
+        while self._server.fileno() > 0:
+            with suppress(OSError), self._server.accept()[0] as daemon:
+                if self.open:
+                    with socket.create_connection(("127.0.0.1", self._broker_port)) as broker:
+                        self._carry(daemon, broker)
+
+    def _carry(self, daemon, broker):
+        for end in (daemon, broker):
+            end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        while self.open:
+            for source in select.select([daemon, broker], [], [], 0.05)[0]:
+                if not (data := source.recv(1 << 16)):
+                    return
+                if source is daemon:
+                    broker.sendall(data)
+                elif not self.swallowing:
+                    daemon.sendall(data)
 
 
 class Subscriber:
