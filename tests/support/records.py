@@ -27,15 +27,17 @@ def entry(plan, time_s, dice):
     return Entry(cycle, reduce(plan.chain, cycle), plan.chain.text)
 
 
-def fill(station_path, count, distinct=1000):
-    """Store `count` readings of each channel, a second apart. Values repeat after `distinct`."""
+def fill(station_path, count, distinct=1000, apart_s=1):
+    """Store `count` readings of each channel. After `distinct` the values repeat."""
     station, dice = load_station(station_path), random.Random(1)
     station.data_dir.mkdir(exist_ok=True)
     plans = station.plans.values()
-    seeds = [entry(plan, START_S + i, dice) for i in range(min(count, distinct)) for plan in plans]
+    times_s = [START_S + i * apart_s for i in range(min(count, distinct))]
+    seeds = [entry(plan, time_s, dice) for time_s in times_s for plan in plans]
     with Writer(current_store(station.data_dir), station.name) as writer:
         for done in range(0, count, distinct):
-            writer.append([_later(each, done) for each in seeds[: (count - done) * len(plans)]])
+            left = seeds[: (count - done) * len(plans)]
+            writer.append([_later(each, done * apart_s) for each in left])
 
 
 def _later(seed, by_s):
