@@ -303,3 +303,16 @@ def test_any_curve_gives_strict_json_and_paired_events():
         with suppress(InputError):
             json.dumps(evaluate_period(run.readings(), "cell", cell(run.point)), allow_nan=False)
     assert found > 10
+
+
+@pytest.mark.parametrize("cusp", [True, False], ids=["recalescence", "furnace"])
+def test_a_slow_recovery_to_a_flat_level_is_a_freeze_only_if_it_turns_at_full_speed(cusp):
+    t = np.arange(0, 4 * 3600, 5.0)
+    since = (t - 2400) / 120
+    ramp_k = (1800 - t) / 600  # through the point at 1800 s, to 1 K below it
+    # A critically damped controller takes up the ramp's speed and rounds the corner.
+    y = np.where(t < 2400, ramp_k, -np.exp(-since) * (1 + (0 if cusp else 1.2 * since)))
+    y += np.random.default_rng(3).normal(0, 40e-6, len(t))
+    readings = [Reading("sprt", s, t90_c=419.527 + k) for s, k in zip(t, y.tolist(), strict=True)]
+    found = evaluate(readings, "cell", cell("Zn"))
+    assert [result["kind"] for result in found] == ["freeze"] * cusp

@@ -16,6 +16,8 @@ DEEPEST_SUPERCOOL_K = 30.0  # any further down, the thermometer was out of the c
 _HALVINGS = [step / 2 for step in range(17)]  # of the distance, between a band of 20 mK and 5 K
 SHALLOWEST_K = 0.008  # any less could be a furnace's wander
 _KNEES_TO_SETTLE = 7  # ten time constants
+# The time in the deepest quarter of a dip over that in its middle half, for a ramp and a decay.
+_LINE_TO_CUSP, _DECAY_FROM_CUSP = 0.5, math.log(4 / 3) / math.log(3)
 
 # Each of these times is multiplied by the cell's time_scale.
 _SLOWEST_ARREST_S = 150.0  # to halve a distance
@@ -151,7 +153,11 @@ def _recalescence(curve: Curve, molten: int, scales: Scales) -> Entry | None:
     allowed_s = max(
         down_s, 0.12 * approach_s, min(_QUICKEST_FURNACE_S * scales.time, 3 * approach_s)
     )
-    quick = rise_s <= min(slowest_s, allowed_s)
+    # Even a slow recalescence turns at full speed, where a furnace has to round the corner.
+    turn_s = crossing(curve, deep, -0.75 * depth_k) - passing(-0.75 * depth_k, bottom)
+    fall_s = passing(-0.75 * depth_k, bottom) - passing(-depth_k / 4, bottom)
+    cusp = up - deep > 1 and turn_s < 1.3 * (_LINE_TO_CUSP * fall_s + _DECAY_FROM_CUSP * rise_s)
+    quick = cusp or rise_s <= min(slowest_s, allowed_s)
     # A rise through the level a moment ago, with no melt, is the sign of an empty furnace.
     swung = risen is not None and through_s - t[risen] < _SHORTEST_MOLTEN_S * scales.time
     seen = depth_k < DEEPEST_SUPERCOOL_K
