@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import os
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -88,7 +89,8 @@ def cadence(store: Path, port: int, name: str, loads: list) -> None:
     median, p99, worst = np.percentile(1000 * abs(np.diff(starts_s) - INTERVAL_S), [50, 99, 100])
     print(
         f"{name}: {len(starts_s)} of {SPELL_S / INTERVAL_S:.0f} readings; intervals off by "
-        f"{median:.1f} ms (median), {p99:.1f} ms (99 %), {worst:.1f} ms (worst)"
+        f"{median:.1f} ms (median), {p99:.1f} ms (99 %), {worst:.1f} ms (worst); "
+        f"load average {os.getloadavg()[0]:.1f}"
     )
 
 
@@ -119,8 +121,8 @@ def main() -> None:
         daemon = Process(folder, "run", station)
         try:
             daemon.wait_for_log("Instrument meter is")
-            time.sleep(2)
             for name, span_s in SPANS_S.items():
+                time.sleep(1)
                 print(f"Series of {name}: {1000 * chart(port, span_s)[0]:.0f} ms")
             assert SPIKE_C in chart(port, SPANS_S["month"])[1]["max"]
             open_in_browser(port)
