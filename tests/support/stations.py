@@ -14,23 +14,9 @@ from daq.settings.station import load_station
 from daq.store.reader import Period, Reader
 from daq.store.schema import current_store
 from drivers.clock import Clock
+from tests.support.certificates import MSL
 
-# The thermometer of the MSL guide to SPRT certificates (White and Saunders, 2008).
-SPRT = {
-    "serial": "1234",
-    "model": "its90",
-    "current_ma": 0,
-    "r_tpw_ohm": 25.47864,
-    "u_r_tpw_ohm": 0.00001,
-    "u_tpw_mk": 1.0,
-    "range": [
-        {
-            "subrange": "TPW-Zn",
-            "w": {"Sn": 1.8924658, "Zn": 2.5689173},
-            "u_w": {"Sn": 7.4e-6, "Zn": 12e-6},
-        }
-    ],
-}
+SPRT = MSL
 PT100 = {
     "serial": "P1",
     "model": "cvd",
