@@ -40,6 +40,9 @@ def main() -> int:
     if unknown := set(arguments.rows) - {*modules, "web"}:
         parser.error(f"there is no row {unknown.pop()!r}")
 
+    # Commands run as they do for a user: compiled once, and with buffered output.
+    for name in "PYTHONDONTWRITEBYTECODE", "PYTHONUNBUFFERED":
+        os.environ.pop(name, None)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     missed, start_s = 0, time.monotonic()
     for name in arguments.rows or ROWS:

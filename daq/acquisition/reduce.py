@@ -3,9 +3,9 @@
 The same lines serve one cycle, as floats, and many, as arrays. They agree to the bit.
 """
 
-from collections.abc import Sequence
-from functools import cache
-from itertools import groupby
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, partial
+from itertools import compress, groupby, repeat
 from math import nan
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from daq.thermometry.robust import Block, total
 from daq.thermometry.thermometer import Thermometer
 
 STANDARD_PA = 101_325.0  # the pressure at which melting and freezing points are defined
+_OF_CELLS = ("head", "pressure")  # terms that a reading has only while it is in such a cell
 
 
 class Numbers(NamedTuple):
@@ -52,18 +53,15 @@ def reduce(chain: Chain, cycle: Cycle) -> Reading:
         end_s = cycle.start_s + (cycle.samples[-1].elapsed_s if cycle.samples else 0.0)
         return Reading(
             chain.channel,
-            _microseconds(end_s),
+            float(_microseconds(end_s)),
             cycle.status,
             calibration=chain.thermometer.calibration if chain.thermometer else None,
             clock_steps_s=cycle.clock_steps_s,
         )
     elapsed_s, currents_ma, values = zip(*cycle.samples, strict=True)
     blocks = _blocks(chain, elapsed_s, currents_ma, values)
-    numbers, flags, terms = reduce_blocks(chain, cycle.start_s, blocks)
-    raised = _flag_text(tuple(flags), tuple(flags.values()))
-    budget = {name: None if u != u else float(u) for name, u in terms.items()}
-    known = [None if number != number else float(number) for number in numbers]
-    return _reading(chain, known, raised, budget, cycle.clock_steps_s)
+    reduction = reduce_blocks(chain, cycle.start_s, blocks)
+    return next(_readings(chain, reduction, _one_row, [cycle.clock_steps_s]))
 
 
 def reduce_many(
@@ -76,28 +74,8 @@ def reduce_many(
     elapsed_s, currents_ma, values = np.ascontiguousarray(samples.transpose(2, 1, 0))
     blocks = _blocks(chain, list(elapsed_s), currents_ma[:, 0].tolist(), list(values))
     with np.errstate(all="ignore"):
-        numbers, flags, terms = reduce_blocks(chain, start_s, blocks)
-
-    def rows(columns: Any) -> Any:
-        return zip(*(_column(column, len(start_s)) for column in columns), strict=True)
-
-    flag_names, term_names = tuple(flags), tuple(terms)
-    return [
-        _reading(
-            chain,
-            known,
-            _flag_text(flag_names, raised),
-            dict(zip(term_names, budget, strict=True)),
-            steps_s,
-        )
-        for known, raised, budget, steps_s in zip(
-            rows(numbers),
-            rows(flags.values()),
-            rows(terms.values()),
-            clock_steps_s,
-            strict=True,
-        )
-    ]
+        reduction = reduce_blocks(chain, start_s, blocks)
+    return list(_readings(chain, reduction, partial(_rows, len(start_s)), clock_steps_s))
 
 
 def reduce_blocks(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Reduction:
@@ -211,56 +189,77 @@ def _blocks(
     return blocks
 
 
-def _reading(
-    chain: Chain, known: Sequence[Any], flags: str, budget: dict[str, Any], clock_steps_s: float
-) -> Reading:
-    time_s, r_ohm, u_noise, u_systematic, t90_c, u_mk, k, w, rise_mk, head_mk, place = known
-    status, cell = "ok", None
+def _readings(
+    chain: Chain,
+    reduction: Reduction,
+    rows: Callable[[Iterable[Any]], Iterable[tuple[Any, ...]]],
+    clock_steps_s: Sequence[float],
+) -> Iterator[Reading]:
+    """`rows` turns columns into rows of Python's own numbers, with None for NaN."""
+    numbers, flags, terms = reduction
+    channel, current_ma = chain.channel, chain.current_ma
     calibration = chain.thermometer.calibration if chain.thermometer else None
-    if calibration and t90_c is None:
-        status, flags, budget, u_mk, k, w, rise_mk = "out-of-range", "", {}, None, None, None, None
-    elif chain.cells:
-        cell = list(chain.cells)[int(place) - 1] if place else None
-        if cell is None:
-            budget.pop("head", None)
-        if cell is None or FIXED_POINTS[chain.cells[cell].fixed_point].kind == "triple":
-            budget.pop("pressure", None)
-    return Reading(
-        chain.channel,
-        _microseconds(time_s),
-        status,
-        flags,
-        t90_c,
-        u_mk,
-        k,
-        r_ohm,
-        chain.current_ma,
-        w,
-        rise_mk,
-        cell,
-        head_mk,
-        calibration,
-        u_noise,
-        u_systematic,
-        budget,
+    places = [(None, ()), *((name, cell_terms(cell)) for name, cell in chain.cells.items())]
+    foreign = [[t for t in _OF_CELLS if t in terms and t not in own] for _, own in places]
+    flag_text = _flag_texts(tuple(flags))
+    for known, raised, budget, steps_s in zip(
+        rows(numbers._replace(time_s=_microseconds(numbers.time_s))),
+        rows(flags.values()),
+        map(dict, map(zip, repeat(tuple(terms)), rows(terms.values()))),
         clock_steps_s,
-    )
+        strict=True,
+    ):
+        time_s, r_ohm, u_noise, u_systematic, t90_c, u_mk, k, w, rise_mk, head_mk, place = known
+        status, words, number = "ok", flag_text(raised), int(place)
+        for term in foreign[number]:
+            del budget[term]
+        if calibration and t90_c is None:
+            status, words, budget = "out-of-range", "", {}
+            u_mk = k = w = rise_mk = None
+        yield Reading(
+            channel,
+            time_s,
+            status,
+            words,
+            t90_c,
+            u_mk,
+            k,
+            r_ohm,
+            current_ma,
+            w,
+            rise_mk,
+            places[number][0],
+            head_mk,
+            calibration,
+            u_noise,
+            u_systematic,
+            budget,
+            steps_s,
+        )
 
 
-def _column(values: Any, length: int) -> Any:
-    """As a list of Python's own numbers, with None for NaN."""
-    column = np.broadcast_to(values, length)
-    unknown = column != column
-    return (np.where(unknown, None, column) if unknown.any() else column).tolist()  # type: ignore[call-overload]
+def _one_row(values: Iterable[Any]) -> list[tuple[Any, ...]]:
+    return [tuple([None if value != value else float(value) for value in values])]
+
+
+def _rows(length: int, columns: Iterable[Any]) -> Iterable[tuple[Any, ...]]:
+    return zip(*(_column(length, column) for column in columns), strict=True)
+
+
+def _column(length: int, values: Any) -> Iterable[Any]:
+    if not isinstance(values, np.ndarray):
+        return repeat(None if values != values else float(values), length)
+    unknown = values != values
+    return (np.where(unknown, None, values) if unknown.any() else values).tolist()  # type: ignore[call-overload,no-any-return]
 
 
 @cache
-def _flag_text(names: tuple[str, ...], raised: tuple[bool, ...]) -> str:
-    return ",".join(name for name, up in zip(names, raised, strict=True) if up)
+def _flag_texts(names: tuple[str, ...]) -> Callable[[tuple[Any, ...]], str]:
+    return cache(lambda raised: ",".join(compress(names, raised)))
 
 
-def _microseconds(time_s: float) -> float:
-    return round(time_s * 1e6) / 1e6
+def _microseconds(time_s: Real) -> Real:
+    return np.rint(time_s * 1e6) / 1e6
 
 
 def _nan(value: Real | None) -> Real:

@@ -1,5 +1,7 @@
 """The `t90daq` command. Each sub-command is the function of its name in the module of its name."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -50,6 +52,11 @@ def _options(
 
 
 def main() -> None:
+    # Imports and pages of readings make many objects and next to no cycles, so the collector
+    # may search less often, and not at all on the way out.
+    gc.set_threshold(10_000)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would search every package
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a locale may have no Ω
     try:

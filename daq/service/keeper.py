@@ -17,6 +17,7 @@ from daq.store.writer import Entry, Writer
 log = logging.getLogger(__name__)
 
 MAX_WAITING = 50_000  # readings, and as many events; about 150 MB at the worst
+GATHER_S = 0.02  # from one commit to the next at least: each costs as much as several readings
 RETRY_S = 1.0
 STALL_S = 1.0  # after this long without a commit, readings are shown without waiting for one
 SNAPSHOT_S = 300.0
@@ -82,9 +83,12 @@ class Keeper:
             await self._wake.wait()
             self._wake.clear()
             last = self._stopping
-            if not await self._commit() and not last:
-                await asyncio.sleep(0 if self._stopping else RETRY_S)
+            next_s = time.monotonic() + GATHER_S
+            if not await self._commit():
+                next_s = time.monotonic() + RETRY_S
                 self._wake.set()
+            if not self._stopping:
+                await asyncio.sleep(next_s - time.monotonic())
         if unsaved := len(self._entries) + (self._unreported or [0])[0]:
             log.error("%d readings could not be stored and are lost", unsaved)
         await asyncio.wrap_future(self._thread.submit(self._close))

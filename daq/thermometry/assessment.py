@@ -82,7 +82,7 @@ def monte_carlo(thermometer: Thermometer, measurement: Measurement) -> MonteCarl
 
 
 @np.errstate(all="ignore")
-def _trials(range_: Range, measurement: Measurement, random: np.random.Generator) -> Array:
+def _trials(range_: Range, measurement: Measurement, random: "np.random.Generator") -> Array:
     inputs, count = range_.inputs, _TRIALS_AT_ONCE
     values = inputs.values + random.standard_normal((count, inputs.values.size)) @ inputs.root.T
     curve = range_.curve.with_parameters(list(inputs.parameters(values).T))
