@@ -79,3 +79,9 @@ class Event(NamedTuple):
 def utc_text(time_s: float) -> str:
     """RFC 3339 in UTC with six decimals: the one spelling of time in payloads and exports."""
     return datetime.fromtimestamp(time_s, UTC).isoformat(timespec="microseconds")[:-6] + "Z"
+
+
+def utc_seconds(text: str) -> float:
+    """POSIX time from ISO 8601, which is in UTC unless it says otherwise. Raises ValueError."""
+    moment = datetime.fromisoformat(text)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -22,7 +22,8 @@ from daq.thermometry.real import Real, where
 from daq.thermometry.robust import Block, total
 from daq.thermometry.thermometer import Thermometer
 
-STANDARD_PA = 101_325.0  # the pressure at which melting and freezing points are defined
+# The doubt is a bound, and a bath's ordinary wander reaches a few times the uncertainty.
+UNSTEADY_U = 6
 _OF_CELLS = ("head", "pressure")  # terms that a reading has only while it is in such a cell
 
 
@@ -87,7 +88,8 @@ def reduce_blocks(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Reduc
         # Ohms cannot be put in mK here, but a bath or a plateau must learn what is unstated.
         terms: dict[str, Real] = {name: nan for name, u in measured.terms_ohm.items() if u is None}
         terms["immersion"] = _nan(chain.conditions.u_immersion_mk)
-        return Reduction(numbers, {"uncalibrated": True, "stray-sample": measured.stray}, terms)
+        u_ohm = rss([u for u in measured.terms_ohm.values() if u is not None])
+        return Reduction(numbers, {"uncalibrated": True, **_sample_flags(measured, u_ohm)}, terms)
     return _temperature(chain, chain.thermometer, measured, numbers)
 
 
@@ -120,7 +122,7 @@ def _temperature(
         off_k = converted.t90_c - point.t90_c
         inside = (off_k >= -cell.near_k) & (off_k <= cell.near_k)
         head_mk = cell.depth_m * point.head_mk_per_m
-        gas_k = ((cell.pressure_pa or STANDARD_PA) - STANDARD_PA) * point.pressure_k_per_pa
+        gas_k = cell.excess_pa * point.pressure_k_per_pa
         t90_c = where(inside, converted.t90_c - (head_mk / 1000 + gas_k), t90_c)
         hydrostatic_mk, place = where(inside, head_mk, hydrostatic_mk), where(inside, number, place)
         for name, u in cell_terms(cell).items():
@@ -132,7 +134,7 @@ def _temperature(
     flags = {
         **converted.flags,
         "self-heating-uncorrected": chain.self_heating_uncorrected,
-        "stray-sample": measured.stray,
+        **_sample_flags(measured, u_mk / slope),
         "budget-incomplete": unknown != unknown,
     }
     numbers = Numbers(
@@ -148,6 +150,10 @@ def _temperature(
         place,
     )
     return Reduction(numbers, flags, terms)
+
+
+def _sample_flags(measured: Resistance, u_ohm: Real) -> dict[str, Any]:
+    return {"stray-sample": measured.stray, "unsteady": measured.doubt_ohm > UNSTEADY_U * u_ohm}
 
 
 def cell_terms(cell: Cell) -> dict[str, float | None]:

@@ -19,6 +19,7 @@ class Resistance(NamedTuple):
     noise_dof: Real
     u_instability_ohm: Real  # the part of the resistor's term that never cancels
     stray: Any  # whether a sample was left out
+    doubt_ohm: Real  # from drift that was not linear
 
 
 def resistance(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Resistance:
@@ -51,7 +52,7 @@ def resistance(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Resistan
     taken = sum(len(block.values) for block in blocks)
     stray = total(mean.n for mean in means) < taken
     rise_ohm = None if result.rise is None else result.rise * ohm
-    return Resistance(time_s, r_ohm, rise_ohm, terms, dof, instability, stray)
+    return Resistance(time_s, r_ohm, rise_ohm, terms, dof, instability, stray, result.doubt * ohm)
 
 
 def rss(parts: Sequence[Real]) -> Real:

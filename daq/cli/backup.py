@@ -4,7 +4,10 @@ from typing import Annotated
 
 import typer
 
-from daq.cli.options import Record, new_file, open_record
+from daq.cli.options import Record, open_record
+from daq.errors import InputError
+from daq.files.writing import new_file
+from daq.store import schema
 
 
 def backup(
@@ -17,6 +20,8 @@ def backup(
     with open_record(station) as reader:
         if target.is_dir():
             target /= f"{reader.station}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite"
+        if target.parent.resolve() == reader.path.parent.resolve() and schema.is_store_name(target):
+            raise InputError(f"{target}: the daemon would take that for its store; choose another")
         with new_file(target) as partial:
             reader.copy_to(partial)
     print(target)

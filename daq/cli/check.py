@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from daq.cli.options import AsJson, StationFile
 from daq.errors import InputError
-from daq.outputs.terminal import aligned
+from daq.outputs.columns import aligned
 from daq.records import Json
 
 
@@ -53,7 +53,7 @@ def _lines(channel: Json) -> Iterator[str]:
             *([term, *(_cell(term, trial["budget"]) for trial in budgets)] for term in terms),
             ["combined", *(f"{trial['u_mk']:.3f}" for trial in budgets)],
         ]
-        yield from (f"  {line}" for line in aligned(rows, range(1, len(budgets) + 1)))
+        yield textwrap.indent(aligned(rows, [0]), "  ")
     for term, key in channel["unstated"].items():
         yield f"  unstated: {term}; state {key}"
     for sentence in channel["advice"]:

@@ -20,7 +20,7 @@ from daq.files.columns import TIME
 from daq.files.sheets import Progress
 from daq.files.times import time_text
 from daq.records import Cycle, Json, Reading
-from daq.settings.chain import Chain
+from daq.settings.chain import Chain, currents_differ
 from daq.settings.channel import Conditions
 from daq.settings.resistor import Resistor
 from daq.thermometry.thermometer import Thermometer
@@ -119,8 +119,7 @@ def _row_lines(
     log: Log, thermometer: Thermometer, results: Results, options: LogOptions
 ) -> Iterator[Json]:
     rows, timed = iter(log), TIME.name in log.table
-    wanted_ma = thermometer.current_ma
-    uncorrected = any(abs(logged - wanted_ma) > 0.01 * wanted_ma for logged in log.currents_ma)
+    uncorrected = any(currents_differ(logged, thermometer.current_ma) for logged in log.currents_ma)
     [nothing] = results(np.array([np.nan]))
     while block := list(islice(rows, BLOCK_ROWS)):
         values = np.array([row.value for row in block if not row.fault], dtype=float)

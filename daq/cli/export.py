@@ -40,6 +40,8 @@ def export(
     """Print stored readings, raw samples or events."""
     if budget + raw + events + (form is Format.line) > 1:
         raise InputError("choose one of --budget, --raw, --events and --format line")
+    if events and channels:
+        raise InputError("events belong to the station, so --channel does not go with --events")
     with open_record(station) as reader:
         period, chosen = (
             parse_period(reader, channels, start, end),

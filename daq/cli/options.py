@@ -1,17 +1,16 @@
 """Arguments and options that several commands share."""
 
-import os
 import sqlite3
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from daq.errors import InputError
+from daq.records import utc_seconds
 from daq.settings.header import read_header
 from daq.settings.toml import nearest
 from daq.store import schema
@@ -42,8 +41,7 @@ def parse_time(text: str | None, option: str) -> float | None:
     if text is None:
         return None
     try:
-        moment = datetime.fromisoformat(text.strip())
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        return utc_seconds(text.strip())
     except (ValueError, OverflowError):
         raise InputError(f"{option}: {text!r} is no time. Write one {_TIME}") from None
 
@@ -86,23 +84,6 @@ def open_record(path: Path) -> Iterator[Reader]:
             yield reader
     except sqlite3.Error as error:
         raise InputError(f"{store}: {error}") from None
-
-
-@contextmanager
-def new_file(path: Path) -> Iterator[Path]:
-    """A name to write to, which becomes `path` only once the file is whole and on the disk."""
-    if path.exists():
-        raise InputError(f"{path}: exists already, and is left as it is")
-    if not path.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {path.parent}")
-    partial = path.with_name(f"{path.name}.{os.getpid()}.partial")
-    try:
-        yield partial
-        with partial.open("rb") as file:
-            os.fsync(file.fileno())
-        partial.rename(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def note(message: str) -> None:

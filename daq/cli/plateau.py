@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Iterable, Sequence
-from datetime import datetime
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -19,7 +18,7 @@ from daq.files.table import Table
 from daq.files.times import Clock, time_text
 from daq.monitors.plateau import evaluate, evaluate_period
 from daq.outputs.plateau_text import plateau_text
-from daq.records import Json, Reading
+from daq.records import Json, Reading, utc_seconds
 from daq.settings.cell import Cell
 from daq.settings.toml import nearest, validate
 
@@ -227,8 +226,5 @@ def _bound(text: str | None, option: str, clock: Clock | None) -> float | None:
 
 def _as_logged(result: Json, clock: Clock | None, channel: str | None) -> Json:
     """A result that claims no more than the log did."""
-    times = {
-        key: result[key] and time_text(datetime.fromisoformat(result[key]).timestamp(), clock)
-        for key in _TIMES
-    }
+    times = {key: result[key] and time_text(utc_seconds(result[key]), clock) for key in _TIMES}
     return result | times | {"cell": None, "channel": channel}

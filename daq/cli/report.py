@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from daq.cli.options import From, Record, To, new_file, note, open_record, parse_period
+from daq.cli.options import From, Record, To, note, open_record, parse_period
 from daq.cli.reevaluate import Reevaluate, from_store, subjects
 from daq.errors import InputError
+from daq.files.writing import new_file
 from daq.settings.station import load_station
 
 

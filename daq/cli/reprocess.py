@@ -21,7 +21,7 @@ def reprocess(
     force: Annotated[
         bool,
         typer.Option(
-            "--force", help="Also where the files then named another thermometer or resistor."
+            "--force", help="Also where the files then named another thermometer, resistor or cell."
         ),
     ] = False,
     as_json: AsJson = False,
@@ -34,8 +34,10 @@ def reprocess(
     with open_record(station) as reader, Writer(reader.path, settings.name) as writer:
         period = parse_period(reader, channels, start, end)
         revision, batches = work.reprocess(settings, reader, writer, period, force)
-        for left in (batch for batch in batches if not batch.new):
-            note(f"{left.count} readings of {left.old.channel} were left alone: {left.why_not}")
+        for batch in batches:
+            left = f"{batch.count} readings of {batch.old.channel} were left alone: "
+            if batch.remark:
+                note(batch.remark if batch.new else left + batch.remark)
         if revision is None:
             raise InputError(f"{station}: there is no reading to reprocess in that period")
         done = [_summary(batch) for batch in batches if batch.new]

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 import typer
 
 from daq.cli.options import AsJson, StationFile
-from daq.outputs.terminal import aligned, station_lines
+from daq.outputs.columns import aligned
+from daq.outputs.terminal import station_lines
 from daq.records import Json
 from daq.service import bulletin
 from daq.settings.header import read_header
@@ -53,4 +54,4 @@ def _lines(news: Json) -> Iterator[str]:
         ("broker", broker["state"], "; ".join(filter(None, [broker["detail"], unsent]))),
         ("store", store["state"], f"{unstored}; {health['free_disk_mb'] or 0:,.0f} MB free"),
     ]
-    yield from aligned(parts)
+    yield aligned(parts, (0, 1, 2))

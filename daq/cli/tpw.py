@@ -11,8 +11,9 @@ from typing import Annotated
 
 import typer
 
-from daq.cli.options import AsJson, StationFile, new_file, note, open_record, parse_time
+from daq.cli.options import AsJson, StationFile, note, open_record, parse_time
 from daq.errors import InputError
+from daq.files.writing import new_file
 from daq.monitors.plateau.points import thermometer_of
 from daq.monitors.plateau.water import ADOPTED, shift_mk, water_charts, water_results
 from daq.outputs import adoption
@@ -156,15 +157,12 @@ def _replace(path: Path, content: bytes, backup: Path, reader: Reader, event: Ev
     """The file changes only once the store says so, and only by a rename."""
     with new_file(backup) as partial:
         shutil.copy2(path, partial)
-    draft = path.with_name(f".{backup.name}.new")
     try:
-        with new_file(draft) as partial:
-            partial.write_bytes(content)
-            shutil.copymode(path, partial)
-        with Writer(reader.path, reader.station) as writer:
-            writer.append(events=[event])
-        draft.replace(path)
-    except (OSError, sqlite3.Error, InputError):
-        draft.unlink(missing_ok=True)
+        with new_file(path, overwrite=True) as draft:
+            draft.write_bytes(content)
+            shutil.copymode(path, draft)
+            with Writer(reader.path, reader.station) as writer:
+                writer.append(events=[event])
+    except (sqlite3.Error, InputError):
         backup.unlink()
         raise

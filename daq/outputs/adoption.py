@@ -42,7 +42,7 @@ def new_keys(table: Mapping[str, Any], result: Json, resistor: str | None, cance
     # From now on the resistor's value cancels in W, so it is no part of this uncertainty.
     value_mk = (budget.get("resistor") or 0.0) if resistor and not cancelled else 0.0
     u_ohm = math.sqrt(max(result["u_r_mk"] ** 2 - value_mk**2, 0.0)) * ohm_per_mk
-    keys = {
+    keys: Json = {
         "r_tpw_ohm": float(f"{result['r_ohm']:.10g}"),
         "u_r_tpw_ohm": float(f"{u_ohm:.3g}"),
         "u_tpw_mk": None,  # the cell's terms are in u_r_tpw_ohm

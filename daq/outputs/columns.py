@@ -1,5 +1,6 @@
 """Tables as plain text, which print and pipe as they look."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 
@@ -18,3 +19,8 @@ def aligned(rows: Iterable[Sequence[str]], left: Sequence[int] = ()) -> str:
 
 def figure(value: float | None, style: str, unknown: str = "-") -> str:
     return unknown if value is None else format(value, style)
+
+
+def places_for(uncertainty: float | None, most: int) -> int:
+    """The decimal places that show two digits of an uncertainty."""
+    return min(most, max(0, 1 - math.floor(math.log10(uncertainty)))) if uncertainty else most

@@ -49,7 +49,7 @@ def fit_json(result: Result) -> Json:
     names = "t90_c", "r_ohm", "residual_mk", "outlier", "used"
     rows = zip(*(column.tolist() for column in columns), strict=True)
     spans = [(curve, part.span_c) for curve, part in zip(solution.curves, plan.parts, strict=True)]
-    summary = {
+    summary: Json = {
         "serial": points.serial,
         "model": plan.name,
         "method": "fixed-points" if plan.at_fixed_points else "least-squares",
@@ -146,7 +146,9 @@ def fit_text(summary: Json) -> str:
 
 
 def _ranking(summary: Json) -> str:
-    rows = [("model", "parameters", "SFE / mK", "largest / mK", "leave-one-out / mK", "rank", "")]
+    rows: list[tuple[str, ...]] = [
+        ("model", "parameters", "SFE / mK", "largest / mK", "leave-one-out / mK", "rank", "")
+    ]
     rows += [
         (
             row["model"],

@@ -8,7 +8,7 @@ from typing import TextIO
 
 from daq.outputs.live import Live
 from daq.outputs.payloads import reading_payload
-from daq.outputs.terminal import reading_line, station_lines
+from daq.outputs.terminal import plain_line, station_lines
 
 
 class _Relay(logging.Handler):
@@ -62,6 +62,6 @@ async def _lines(live: Live, news: deque[str], out: TextIO) -> None:
         for channel, reading in live.readings.items():
             if shown.get(channel) != reading.time_s:
                 shown[channel] = reading.time_s
-                print(reading_line(reading_payload(live.station.name, reading)), file=out)
+                print(plain_line(reading_payload(live.station.name, reading)), file=out)
         out.flush()
         await asyncio.sleep(1)

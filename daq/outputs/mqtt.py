@@ -9,6 +9,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from daq.errors import InputError
 from daq.outputs import broker, payloads
 from daq.outputs.live import Live, OpenStore
 from daq.outputs.topics import Topics
@@ -103,9 +104,11 @@ class Publisher:
         live, topics = self._live, self._topics
         state = partial(payloads.reading_payload, topics.station)
         budget = partial(payloads.budget_payload, topics.station)
-        for name, reading in live.readings.items():
+        # A channel's last reading may be committed after a reload has removed it.
+        readings = [(c, live.readings[c]) for c in live.station.plans if c in live.readings]
+        for name, reading in readings:
             yield topics.channel(name, "state"), reading, state, False
-        for name, reading in live.readings.items():
+        for name, reading in readings:
             yield topics.channel(name, "budget"), reading, budget, True
         for monitor, view in live.views.items():
             yield topics.monitor(monitor), view, dict, True
@@ -127,7 +130,7 @@ class Publisher:
                 if (store := self._live.store) and not store.damage:
                     try:
                         await self._follow(link, store, changed)
-                    except (sqlite3.Error, OSError, ValueError) as error:
+                    except (sqlite3.Error, OSError, InputError) as error:
                         store.damage = error if schema.is_damage(error) else None
                     await link.flush()
                 if self._leaving:

@@ -5,8 +5,8 @@ from typing import Any
 
 from daq.records import Event, Json, Reading, utc_text
 from daq.settings.instrument import Plan
+from daq.thermometry.reference import ZERO_C_K
 
-ZERO_C_K = 273.15
 READING_KEYS = (
     "time",
     "station",

@@ -2,12 +2,11 @@
 
 import csv
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import datetime
 from typing import Any, TextIO
 
 from daq.monitors.plateau import plateau_points
 from daq.outputs.spreadsheet import safe_cell
-from daq.records import Event, Json
+from daq.records import Event, Json, utc_seconds
 from daq.store.reader import Period, Reader
 
 KINDS = ("bath-point", "plateau-ended")
@@ -55,6 +54,6 @@ def is_outdated(reader: Reader, result: Mapping[str, Any]) -> bool:
     if not reader.meta("revision"):
         return False
     sensors = [result] if "channel" in result else [*result["references"], *result["units"]]
-    times_s = (datetime.fromisoformat(result[key]).timestamp() for key in ("start", "end"))
+    times_s = (utc_seconds(result[key]) for key in ("start", "end"))
     period = Period([sensor["channel"] for sensor in sensors], *times_s)
     return any(row[0] for rows in reader.pages("revision", period, "newest") for row in rows)

@@ -1,8 +1,8 @@
 """A running station as lines of text, for `status` and the demo."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
+from daq.outputs.columns import aligned, figure, places_for
 from daq.records import Json
 
 HEADINGS = ("channel", "t90 / °C", "U / mK", "self-heating / mK", "R / Ω", "cell", "notes")
@@ -11,19 +11,19 @@ HEADINGS = ("channel", "t90 / °C", "U / mK", "self-heating / mK", "R / Ω", "ce
 def reading_cells(reading: Json) -> tuple[str, ...]:
     """The temperature is rounded to the second figure of its expanded uncertainty."""
     expanded_mk = reading["expanded_mk"]
-    places = min(max(1 - math.floor(math.log10(expanded_mk)), -2), 3) if expanded_mk else 2
+    places = places_for(expanded_mk, 3)
     return (
         reading["channel"],
-        _fixed(reading["t90_c"], places + 3),
-        _fixed(expanded_mk, max(places, 0)),
-        _fixed(reading["self_heating_mk"], 2),
-        _fixed(reading["r_ohm"], 6),
+        figure(reading["t90_c"], f".{places + 3}f"),
+        figure(expanded_mk, f".{places}f"),
+        figure(reading["self_heating_mk"], ".2f"),
+        figure(reading["r_ohm"], ".6f"),
         reading["cell"] or "",
         reading["flags"] if reading["ok"] else reading["status"],
     )
 
 
-def reading_line(reading: Json) -> str:
+def plain_line(reading: Json) -> str:
     channel, t90_c, expanded_mk, rise_mk, r_ohm, _, notes = reading_cells(reading)
     parts = [
         (reading["t90_c"], f"{t90_c} °C  U {expanded_mk} mK"),
@@ -34,19 +34,11 @@ def reading_line(reading: Json) -> str:
     return "  ".join([reading["time"][11:19], f"{channel:<8}", *known, notes]).rstrip()
 
 
-def aligned(rows: Sequence[Sequence[str]], numbers: range = range(0)) -> Iterator[str]:
-    """Columns of text. Those in `numbers` are set to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = enumerate(zip(row, widths, strict=True))
-        yield "  ".join(c.rjust(w) if i in numbers else c.ljust(w) for i, (c, w) in cells).rstrip()
-
-
 def station_lines(readings: Mapping[str, Json], monitors: Mapping[str, Json]) -> Iterator[str]:
-    yield from aligned([HEADINGS, *map(reading_cells, readings.values())], range(1, 5))
+    yield from aligned([HEADINGS, *map(reading_cells, readings.values())], (0, 5, 6)).split("\n")
     if monitors:
         yield ""
-    yield from aligned([(name, _monitor_words(name, view)) for name, view in monitors.items()])
+        yield aligned([(name, _monitor_words(name, v)) for name, v in monitors.items()], (0, 1))
 
 
 def _monitor_words(name: str, view: Json) -> str:
@@ -55,9 +47,5 @@ def _monitor_words(name: str, view: Json) -> str:
         return f"{view['state']}{scatter}; points captured: {view['points']}"
     if not view["on_plateau"]:
         return str(view["phase"])
-    drift = _fixed(view["drift_mk_per_h"], 2)
+    drift = figure(view["drift_mk_per_h"], ".2f")
     return f"{view['phase']} for {view['plateau_s'] / 60:.1f} min, drift {drift} mK/h"
-
-
-def _fixed(value: float | None, places: int) -> str:
-    return "-" if value is None else f"{value:.{places}f}"

@@ -1,14 +1,14 @@
 """A fit as a thermometer file."""
 
 import json
-import os
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from daq.errors import InputError
+from daq.files.writing import new_file
 from daq.records import Json
 from daq.thermometry.deviation import Deviation
 from daq.thermometry.explicit import Polynomial
@@ -76,20 +76,7 @@ def _value(value: Any) -> str:
 
 def write_new(files: dict[Path, str], overwrite: bool) -> None:
     """Each file appears whole or not at all, and none does if one is in the way."""
-    for path in files:
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"{path}: not a file's name in a folder that exists")
-        if path.exists() and not overwrite:
-            raise InputError(f"{path} exists already; give --force to replace it")
-    for path, text in files.items():
-        draft = path.with_name(f".{path.name}.{os.getpid()}")
-        try:
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        except OSError as error:
-            raise InputError(f"{path}: {error.strerror}") from None
-        finally:
-            draft.unlink(missing_ok=True)
+    with ExitStack() as stack:
+        for path, text in files.items():
+            draft = new_file(path, overwrite=overwrite, advice="give --force to replace it")
+            stack.enter_context(draft).write_text(text, encoding="utf-8")

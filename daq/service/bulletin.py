@@ -14,8 +14,11 @@ _BLOCK = 1 << 16
 
 
 def post(data_dir: Path, bulletin: Json) -> float | None:
-    """Write it, if that can be done, and return the disk's free megabytes."""
-    text = json.dumps(bulletin | {"monotonic_s": time.monotonic()}).encode()
+    """Write it, if that can be done, and return the disk's free megabytes.
+
+    Its key `monotonic_s` says when its news was true.
+    """
+    text = json.dumps(bulletin).encode()
     with suppress(OSError):
         file = os.open(data_dir / NAME, os.O_WRONLY | os.O_CREAT, 0o644)
         try:

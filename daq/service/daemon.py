@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import sqlite3
+import time
 from contextlib import suppress
 from functools import partial
 
@@ -15,7 +16,7 @@ from daq.outputs.health import VERSION, health
 from daq.outputs.live import Live
 from daq.outputs.mqtt import Publisher
 from daq.outputs.payloads import reading_payload
-from daq.records import Cycle, Event
+from daq.records import Cycle, Event, Json
 from daq.service import bulletin, systemd
 from daq.service.keeper import Keeper
 from daq.service.monitoring import Monitoring
@@ -41,10 +42,11 @@ class Daemon:
         self._timebase = Timebase(clock, self._note)
         self._monitoring = Monitoring(station)
         self._keeper = Keeper(self.live, self._timebase, lambda: self._monitoring.snapshots())
-        self._instruments, self._outputs = Parts(), Parts()
+        self._instruments, self._outputs = Parts("instrument "), Parts()
         self._supervisors: dict[str, Supervisor] = {}
         self._statuses: dict[str, str] = {}
         self._free_disk_mb: float | None = None
+        self._ticked_s = 0.0
         self._requests: asyncio.Queue[str] = asyncio.Queue()
 
     def stop(self) -> None:
@@ -102,6 +104,9 @@ class Daemon:
         except Exception as error:
             self._announce("reload-refused", f"The old settings stay in force. {error}")
         else:
+            for name in new.plans.keys() & old.plans.keys():
+                if warning := new.plans[name].chain.broken_cancellation(old.plans[name].chain):
+                    log.warning("%s", warning)
             await self._apply(new)
             self._announce("reloaded", "The settings were reloaded.")
         systemd.notify("READY=1")
@@ -184,7 +189,8 @@ class Daemon:
         while True:
             name = live.station.name
             readings = {c: reading_payload(name, r) for c, r in live.readings.items()}
-            news = {"health": live.health, "readings": readings, "monitors": live.views}
+            news: Json = {"health": live.health, "readings": readings, "monitors": live.views}
+            news["monotonic_s"] = self._ticked_s
             self._free_disk_mb = await asyncio.to_thread(bulletin.post, live.station.data_dir, news)
             await asyncio.sleep(TICK_S)
 
@@ -192,11 +198,15 @@ class Daemon:
         live, now_s = self.live, self._timebase.now_s()
         thermometers = {c: plan.chain.thermometer for c, plan in live.station.plans.items()}
         due = {channel: each.due for channel, each in thermometers.items() if each and each.due}
-        facts = Facts(self._free_disk_mb, live.periods_s, due, conditions=self._keeper.conditions())
+        wrong = (
+            self._keeper.conditions() | self._instruments.conditions() | self._outputs.conditions()
+        )
+        facts = Facts(self._free_disk_mb, live.periods_s, due, conditions=wrong)
         for event in self._monitoring.tick(now_s, now_s - self._timebase.steps_s, facts):
             self._note(event)
         live.views = self._monitoring.views()
         instruments = {name: each.view() for name, each in self._supervisors.items()}
         alarms, store = self._monitoring.active_alarms(), self._keeper.view()
         live.health = health(live, now_s, instruments, store, alarms, self._free_disk_mb)
+        self._ticked_s = time.monotonic()
         live.changed()

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import sqlite3
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -35,6 +36,8 @@ class Keeper:
         self._thread = ThreadPoolExecutor(1, "store")
         self._writer: Writer | None = None
         self._path = schema.current_store(live.station.data_dir)
+        self._files, self._listed_s = [self._path], -math.inf
+        self._proven = True  # false for a successor, until it has taken a commit
         self._entries: list[Entry] = []
         self._events: list[Event] = []
         self._unshown: dict[str, Reading] = {}
@@ -110,7 +113,7 @@ class Keeper:
             found["store-failing"] = f"The store cannot be written: {self._trouble}."
         elif self._entries and time.monotonic() - self._committed_s > 30:
             found["store-failing"] = "The disk does not answer."
-        if len(files := schema.store_files(self._path.parent)) > 1:
+        if len(files := self._files) > 1:
             found["store-replaced"] = (
                 f"{files[-2]} is damaged or from a newer release, and was left as it is. Readings "
                 f"go to {files[-1].name}. Move the old file to another folder to clear this alarm."
@@ -185,10 +188,18 @@ class Keeper:
             seqs = writer.append(entries, events, snapshots, meta)
         except Exception as error:
             self._close()
-            if schema.is_damage(error):
-                self._path = schema.successor(self._path)
+            # If a brand-new file fails in the same way, yet another would not help.
+            if schema.is_damage(error) and self._proven:
+                self._path, self._proven = schema.successor(self._path), False
             raise
+        self._proven = True
         store.last_cycle += len(seqs)
+        if time.monotonic() - self._listed_s > RETRY_S:
+            with suppress(OSError):
+                self._files, self._listed_s = (
+                    schema.store_files(self._path.parent),
+                    time.monotonic(),
+                )
         return store, seqs
 
     def _opened(self) -> tuple[Writer, OpenStore]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import faulthandler
+import logging
 import os
 import signal
 import threading
@@ -42,6 +43,11 @@ def _stop(daemon: Daemon) -> None:
     daemon.stop()
     # Python waits for its threads, and one may be stuck in a name look-up or on a dead disk.
     # Every commit is whole or absent, so leaving without them harms nothing.
-    timer = threading.Timer(EXIT_S, os._exit, [0])
+    timer = threading.Timer(EXIT_S, _leave)
     timer.daemon = True
     timer.start()
+
+
+def _leave() -> None:
+    logging.getLogger(__name__).warning("Something does not answer; leaving without it.")
+    os._exit(0)

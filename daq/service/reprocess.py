@@ -8,7 +8,9 @@ import numpy as np
 
 from daq.acquisition.reduce import reduce, reduce_many
 from daq.records import Cycle, Reading
+from daq.settings.cell import Cell
 from daq.settings.chain import Chain
+from daq.settings.channel import Conditions
 from daq.settings.station import Station
 from daq.store.packing import unpack_samples
 from daq.store.reader import Period, RawCycle, Reader
@@ -21,7 +23,7 @@ class Batch:
 
     old: Chain
     new: Chain | None  # None if they are left as they are
-    why_not: str
+    remark: str  # why they are left, or a warning
     count: int = 0
 
 
@@ -63,13 +65,30 @@ def _batch(old: Chain, station: Station, force: bool) -> Batch:
             return Batch(old, None, f"its {what} was {before} and is {now} now; see --force")
     if _way(new) != _way(old):
         # What was done to the thermometer is a fact of the record. Today's keys cannot change it.
+        keys = {"self_heating_mk_per_ma2", "u_self_heating_mk_per_ma2"}
+        stated = new.conditions.model_dump(exclude_unset=True)
         new = replace(
             new,
+            conditions=Conditions(**old.conditions.model_dump(include=keys) | stated),
             excitations=old.excitations,
             u_current_ratio_percent=old.u_current_ratio_percent,
             equipment=old.equipment,
         )
-    return Batch(old, new, "")
+    if not force:
+        new = replace(new, cells=_cells(old, new))
+    return Batch(old, new, new.broken_cancellation(old))
+
+
+def _cells(old: Chain, new: Chain) -> dict[str, Cell]:
+    """Today's figures for the cells of that time, including those that have gone since."""
+    points = {cell.fixed_point for cell in old.cells.values()}
+    same = {
+        n
+        for n, c in old.cells.items()
+        if n in new.cells and new.cells[n].fixed_point == c.fixed_point
+    }
+    added = {name: cell for name, cell in new.cells.items() if cell.fixed_point not in points}
+    return {name: new.cells[name] if name in same else c for name, c in old.cells.items()} | added
 
 
 def _things(chain: Chain) -> tuple[str | None, str | None]:

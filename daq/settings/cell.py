@@ -28,6 +28,11 @@ class Cell(Section):
     record_interval_s: Positive = 86_400.0  # a water plateau gives a result at least this often
     time_scale: Positive = 1.0  # multiplies every waiting time: 0.01 suits a run 100 times faster
 
+    @property
+    def excess_pa(self) -> float:
+        """Over the pressure at which melting and freezing points are defined."""
+        return 0.0 if self.pressure_pa is None else self.pressure_pa - 101_325
+
     @model_validator(mode="after")
     def _isotopes_are_those_of_water(self) -> Self:
         stated = self.isotope_correction_mk or self.u_isotope_mk is not None

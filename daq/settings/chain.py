@@ -17,6 +17,11 @@ from daq.thermometry.thermometer import Thermometer
 from drivers.base import Excitation
 
 
+def currents_differ(used_ma: float, certificate_ma: float) -> bool:
+    """By more than a current's nominal value is usually good to."""
+    return abs(used_ma - certificate_ma) > 0.01 * certificate_ma
+
+
 @dataclass(frozen=True, kw_only=True)
 class Chain:
     """The store keeps `text` beside every reading, so that it can be worked out again."""
@@ -50,12 +55,26 @@ class Chain:
     def self_heating_uncorrected(self) -> bool:
         """Whether one current, away from the certificate's, is all there is to go on."""
         wanted_ma = self.thermometer.current_ma if self.thermometer else self.current_ma
-        return abs(self.current_ma - wanted_ma) > 0.01 * wanted_ma
+        return currents_differ(self.current_ma, wanted_ma)
 
     @cached_property
     def resistor_cancels(self) -> bool:
         against = self.thermometer and self.thermometer.r_tpw_resistor
         return against is not None and against == self.resistor_name
+
+    def broken_cancellation(self, old: "Chain") -> str:
+        """A warning if the resistor's value has been corrected, but R(TPW) has not followed it."""
+        then, now = old.thermometer, self.thermometer
+        if not (self.resistor_cancels and old.resistor and self.resistor and then and now):
+            return ""
+        factor = self.resistor.ohm / old.resistor.ohm
+        if factor == 1 or now.r_tpw_ohm != then.r_tpw_ohm:
+            return ""
+        return (
+            f"The value of {self.resistor_name} has changed by {(factor - 1) * 1e6:+.3g} ppm, but "
+            f"the R(TPW) of {now.serial}, which was measured against it, has not. Temperatures "
+            f"shift unless r_tpw_ohm becomes {now.r_tpw_ohm * factor:.9g}."
+        )
 
     @cached_property
     def text(self) -> str:

@@ -12,7 +12,7 @@ from daq.errors import InputError
 
 @contextmanager
 def hold(data_dir: Path) -> Iterator[None]:
-    """Lock the folder itself, which works on a full disk and cannot be tidied away."""
+    """Lock the folder itself, which works on a full disk and leaves no file behind."""
     data_dir.mkdir(parents=True, exist_ok=True)
     with _opened(data_dir) as folder:
         # `is_held` takes the lock for an instant, so one failure proves nothing.

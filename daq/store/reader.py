@@ -23,6 +23,9 @@ _RESULT = (
 _READING = f"channel, time_us / 1e6, {_RESULT}, term_list, terms_mk, clock_steps_s, seq, revision"
 _NEWEST = "AND revision = (SELECT max(revision) FROM readings WHERE cycle = c.id)"
 
+# An event that could not be published would hold up every later one.
+_strict = json.JSONDecoder(parse_constant=lambda _: None).decode
+
 
 class Period(NamedTuple):
     """Which channels (all, if empty), from when, and until just before when."""
@@ -165,6 +168,8 @@ class Reader:
         with closing(sqlite3.connect(target)) as copy:
             self.db.backup(copy)
             copy.execute("PRAGMA journal_mode = DELETE")
+            with copy:
+                copy.execute("REPLACE INTO meta VALUES ('backup', 1)")
             verdict = copy.execute("PRAGMA integrity_check(1)").fetchone()[0]
         if verdict != "ok":
             raise schema.UnusableStoreError(f"{self.path}: damaged: {verdict}")
@@ -193,6 +198,6 @@ class Reader:
     def _events(self, where: str, values: Sequence[object]) -> list[Event]:
         query = f"SELECT time_us, kind, source, message, data, seq FROM events WHERE {where}"
         return [
-            Event(time_us / 1e6, kind, source, message, json.loads(data), self.store_id, seq)
+            Event(time_us / 1e6, kind, source, message, _strict(data), self.store_id, seq)
             for time_us, kind, source, message, data, seq in self.db.execute(query, values)
         ]

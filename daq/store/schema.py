@@ -87,8 +87,12 @@ class UnusableStoreError(InputError):
 
 def store_files(data_dir: Path) -> list[Path]:
     """Oldest first. There is more than one only after a store became unusable."""
-    names = data_dir.glob("store*.sqlite")
-    return sorted((p for p in names if re.fullmatch(r"store(-[0-9]+)?", p.stem)), key=_number)
+    return sorted(filter(is_store_name, data_dir.glob("store*.sqlite")), key=_number)
+
+
+def is_store_name(path: Path) -> bool:
+    """Three digits at most, so that a copy with a date in its name is not taken for one."""
+    return bool(re.fullmatch(r"store(-[0-9]{1,3})?\.sqlite", path.name))
 
 
 def current_store(data_dir: Path) -> Path:

@@ -22,6 +22,11 @@ class Entry(NamedTuple):
     settings: str
 
 
+def _new_id() -> str:
+    """It starts with a letter other than e, so that no spreadsheet takes it for a number."""
+    return secrets.choice("abcdf") + secrets.token_hex(3)[1:]
+
+
 class Writer:
     def __init__(self, path: Path, station: str) -> None:
         """Open the store, or make it. A file that is not a usable store is left untouched."""
@@ -39,6 +44,9 @@ class Writer:
             with self._transaction():
                 if schema.is_blank(self._db, path):
                     self._create(station)
+                elif self._db.execute("DELETE FROM meta WHERE key = 'backup'").rowcount:
+                    # Its original has gone on, so from here the same `seq` means other values.
+                    self._insert("meta", [("store_id", _new_id())], "REPLACE")
                 self.store_id: str = self._one("SELECT value FROM meta WHERE key = 'store_id'")
         except BaseException:
             self._db.close()
@@ -68,8 +76,13 @@ class Writer:
             last_id = self._one(_LAST_ID)
             seqs = self._add(last_id, entries) if entries else []
             self._add_events(events)
-            for monitor, state in (snapshots or {}).items():
-                self._insert("snapshots", [(monitor, last_id + len(entries), state)], "REPLACE")
+            if snapshots is not None:
+                # One left from a monitor that comes back later would have it replay all since.
+                self._db.execute("DELETE FROM snapshots")
+                seen = last_id + len(entries)
+                self._insert(
+                    "snapshots", [(name, seen, state) for name, state in snapshots.items()]
+                )
             self._insert("meta", list((meta or {}).items()), "REPLACE")
         return seqs
 
@@ -97,9 +110,7 @@ class Writer:
             self._db.execute(statement)
         self._db.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
         self._db.execute(f"PRAGMA user_version = {schema.VERSION}")
-        # It starts with a letter other than e, so that no spreadsheet takes it for a number.
-        store_id = secrets.choice("abcdf") + secrets.token_hex(3)[1:]
-        self._insert("meta", [("store_id", store_id), ("station", station), ("revision", 0)])
+        self._insert("meta", [("store_id", _new_id()), ("station", station), ("revision", 0)])
 
     def _add(self, last_id: int, entries: Sequence[Entry]) -> list[int]:
         counts = dict(self._db.execute("SELECT name, seq FROM channels"))

@@ -5,8 +5,11 @@ from math import inf
 from typing import NamedTuple
 
 from daq.thermometry.budget import combine
-from daq.thermometry.real import Real, sqrt, where
-from daq.thermometry.robust import Mean
+from daq.thermometry.real import Real, dot, sqrt, where
+from daq.thermometry.robust import Mean, Residuals
+
+# A variance ratio that noise alone seldom gives, even with three samples in a block.
+SIGNIFICANT = 100
 
 
 class Level(NamedTuple):
@@ -25,6 +28,7 @@ class Extrapolation(NamedTuple):
     value: Real
     rise: Real | None  # self-heating at the first current, in the unit of the samples
     per_current_ratio: Real  # the change of `value` per relative error of I2 / I1
+    doubt: Real = 0.0  # how far off it may be because the drift was plainly not linear
 
     def noise(self) -> tuple[Real | None, Real]:
         """The noise of `value` and its degrees of freedom. The weights amplify it."""
@@ -40,20 +44,20 @@ def extrapolate(means: Sequence[Mean], to_ma: float) -> Extrapolation:
     """Take blocks at I1, I2, I1 to the current `to_ma`. A single block stays as it is."""
     if len(means) == 1:
         only = means[0]
-        return Extrapolation(
-            only.elapsed_s, [_level(means, [1.0], 0.0, 1.0)], only.value, None, 0.0
-        )
+        level = _level(means, [only.residuals(0.0)], [1.0], 1.0)
+        return Extrapolation(only.elapsed_s, [level], only.value, None, 0.0)
 
     before, middle, after = means
     first_ma2, second_ma2 = before.block.current_ma**2, middle.block.current_ma**2
     weight = (to_ma**2 - first_ma2) / (second_ma2 - first_ma2)
     # The line through the two I1 blocks, read at the time of the I2 block, cancels linear drift.
-    span_s = after.elapsed_s - before.elapsed_s
-    span_s = where(span_s > 0, span_s, inf)  # a coarse clock may show no time passing at all
+    took_s = after.elapsed_s - before.elapsed_s
+    span_s = where(took_s > 0, took_s, inf)  # a coarse clock may show no time passing at all
     slope_per_s = (after.value - before.value) / span_s
     share = 0.5 + (middle.elapsed_s - (before.elapsed_s + after.elapsed_s) / 2) / span_s
-    first = _level([before, after], [1 - share, share], slope_per_s, 1 - weight)
-    second = _level([middle], [1.0], slope_per_s, weight)
+    residuals = [mean.residuals(slope_per_s) for mean in means]
+    first = _level([before, after], residuals[::2], [1 - share, share], 1 - weight)
+    second = _level([middle], residuals[1:2], [1.0], weight)
 
     step = second.value - first.value
     return Extrapolation(
@@ -62,20 +66,36 @@ def extrapolate(means: Sequence[Mean], to_ma: float) -> Extrapolation:
         value=first.value + weight * step,
         rise=step * (first_ma2 / (second_ma2 - first_ma2)),
         per_current_ratio=-step * (weight * 2 * second_ma2 / (second_ma2 - first_ma2)),
+        doubt=abs(first.weight) * took_s / 2 * _unexplained_slope(means, residuals),
     )
 
 
+def _unexplained_slope(means: Sequence[Mean], residuals: Sequence[Residuals]) -> Real:
+    """How much the blocks' own slopes differ from the common one, where noise cannot be why."""
+    explained: Real = 0.0
+    scatter: Real = 0.0
+    dof: Real = 0.0
+    for mean, each in zip(means, residuals, strict=True):
+        ma2, step = mean.block.current_ma**2, mean.block.resolution
+        explained = explained + ma2 * each.explained
+        scatter = scatter + ma2 * (each.squares - each.explained + step * step)
+        dof = dof + (mean.n - 2)
+    slopes = [each.slope_per_s for each in residuals]
+    plain = (dof > 0) & (explained * dof > SIGNIFICANT * len(means) * scatter)
+    return where(plain, sqrt(dot(slopes, slopes) / len(slopes)), 0.0)
+
+
 def _level(
-    means: Sequence[Mean], shares: Sequence[Real], slope_per_s: Real, weight: float
+    means: Sequence[Mean], residuals: Sequence[Residuals], shares: Sequence[Real], weight: float
 ) -> Level:
     """Blend blocks at one current, and pool their scatter about the common drift."""
     value: Real = 0.0
     scatter: Real = 0.0
     dof: Real = 0.0
     blend: Real = 0.0
-    for mean, share in zip(means, shares, strict=True):
+    for mean, each, share in zip(means, residuals, shares, strict=True):
         value = value + share * mean.value
-        scatter = scatter + mean.scatter(slope_per_s)
+        scatter = scatter + each.squares
         dof = dof + (mean.n - 1)
         blend = blend + share * share / mean.n
     repeated = any(len(mean.kept) > 1 for mean in means)

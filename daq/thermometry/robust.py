@@ -3,11 +3,12 @@
 import operator
 from collections.abc import Iterable, Sequence
 from functools import reduce
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from daq.thermometry.real import Real, dot
+from daq.thermometry.real import Real, dot, where
 
 # Wide, because the scale rests on a handful of samples. A narrow limit would trim honest noise,
 # and the noise term would come out too small.
@@ -33,12 +34,23 @@ class Mean(NamedTuple):
     elapsed_s: Real
     value: Real
 
-    def scatter(self, slope_per_s: Real) -> Real:
-        """The sum of squared residuals about a line of this slope through the mean."""
+    def residuals(self, slope_per_s: Real) -> "Residuals":
+        """About a line of this slope through the mean."""
         t0, x0 = self.elapsed_s, self.value
-        samples = zip(self.kept, self.block.elapsed_s, self.block.values, strict=True)
-        residuals = [keep * (x - x0 - slope_per_s * (t - t0)) for keep, t, x in samples]
-        return dot(residuals, residuals)
+        offsets_s = [
+            keep * (t - t0) for keep, t in zip(self.kept, self.block.elapsed_s, strict=True)
+        ]
+        samples = zip(self.kept, offsets_s, self.block.values, strict=True)
+        left = [keep * (x - x0) - slope_per_s * offset_s for keep, offset_s, x in samples]
+        spread_s2, trend = dot(offsets_s, offsets_s), dot(offsets_s, left)
+        own_per_s = trend / where(spread_s2 > 0, spread_s2, inf)
+        return Residuals(dot(left, left), own_per_s, own_per_s * trend)
+
+
+class Residuals(NamedTuple):
+    squares: Real  # their sum
+    slope_per_s: Real  # that they still have
+    explained: Real  # the part of `squares` that is due to this slope
 
 
 def total(values: Iterable[Any]) -> Any:

@@ -1,3 +1,4 @@
+import math
 import random
 from datetime import date
 
@@ -64,6 +65,36 @@ def test_a_stray_sample_is_left_out_and_flagged(chain_of):
     assert "stray-sample" in reading.flags
     assert reading.t90_c == pytest.approx(100, abs=1e-4)
     assert "stray-sample" not in reduce(chain, clean).flags
+
+
+@pytest.mark.parametrize(
+    ("course_k", "unsteady"),
+    [
+        (lambda s: 0.1 * (s > 50), True),
+        (lambda s: -math.exp(-s / 60), True),
+        (lambda s: 1e-5 * (s - 76) ** 2, True),
+        (lambda s: 0.01 * s, False),
+        (lambda s: 1e-3 * math.sin(s / 50), False),
+    ],
+    ids=["jump", "approach", "turn", "ramp", "wander"],
+)
+def test_drift_that_is_far_from_linear_is_flagged(chain_of, course_k, unsteady):
+    chain, noise = chain_of(), random.Random(2)
+    cycle = cycle_of(chain, lambda s, ma: sprt(100 + course_k(s))(s, ma) + noise.gauss(0, 3e-8))
+    reading = reduce(chain, cycle)
+    assert ("unsteady" in reading.flags) == unsteady
+    assert (abs(reading.t90_c - 100 - course_k(76)) * 1000 > reading.k * reading.u_mk) == unsteady
+
+
+@pytest.mark.parametrize("samples", [2, 3, 5, 10])
+def test_noise_alone_is_seldom_flagged(chain_of, samples):
+    chain, noise = chain_of(), random.Random(samples)
+    cycles = (
+        cycle_of(chain, lambda s, ma: 0.4 + noise.gauss(0, 1e-4), samples) for _ in range(500)
+    )
+    flags = [reduce(chain, cycle).flags for cycle in cycles]
+    assert sum("unsteady" in each for each in flags) <= 5
+    assert sum("stray" in each for each in flags) <= 10
 
 
 def test_head_and_pressure_are_corrected_only_near_the_point(chain_of):

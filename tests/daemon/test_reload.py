@@ -1,4 +1,5 @@
 import signal
+import socket
 
 import pytest
 
@@ -41,4 +42,14 @@ def test_sighup_takes_good_settings_and_keeps_the_old_ones_over_bad(
     assert heard.texts("/status") == ["online"]
     assert all(reading["ok"] for reading in heard.json("/reading"))
     assert daemon.stop() == 0
+    assert "Traceback" not in daemon.stderr
+
+
+def test_an_output_that_fails_is_an_alarm_and_stops_no_reading(tmp_path, serve_lab, spawn, stack):
+    taken = stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
+    stations.write_station(tmp_path, serve_lab()[1], web={"listen": f"127.0.0.1:{taken}"})
+    daemon = spawn("run", "station.toml")
+    [alarm] = wait_for(lambda: stations.stored_events(tmp_path, "alarm-raised"))
+    assert alarm.data["alarm"] == "web-page-failed"
+    assert wait_for(lambda: stations.stored(tmp_path, "sprt"))[0].ok
     assert "Traceback" not in daemon.stderr

@@ -136,8 +136,9 @@ def test_impossible_currents_are_refused(name, currents_ma):
 async def test_another_kind_of_instrument_is_refused(name):
     other = "keysight-34465a" if name == "fluke-8846a" or "8845" in name else "fluke-8846a"
     async with bench(other) as b:
-        driver = build(name, b.simulator.address, timeout_s=0.1)
+        driver = build(name, b.simulator.address)
         await driver.open()
+        driver.timeout_s = driver.link.timeout_s = 0.1
         with pytest.raises(Fault) as caught:
             await driver.identify()
         await driver.close()

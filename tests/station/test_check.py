@@ -2,6 +2,8 @@ import json
 
 import pytest
 
+from daq.lab.lab import Lab
+from drivers.clock import Clock
 from tests.support import stations
 from tests.support.processes import ROOT
 
@@ -112,7 +114,10 @@ def test_the_starter_station_is_complete_and_init_overwrites_nothing(t90daq, tmp
     assert (tmp_path / "station.toml").read_text() == "mine"
 
 
-@pytest.mark.parametrize("example", sorted((ROOT / "config").glob("*.toml")), ids=lambda p: p.name)
-def test_each_example_station_is_valid(t90daq, example):
-    result = t90daq("check", example)
+@pytest.mark.parametrize("example", ["plateau", "bath", "multimeter"])
+def test_each_example_station_is_complete_and_has_its_simulator(t90daq, example):
+    result = t90daq("check", ROOT / f"config/{example}.toml")
     assert result.returncode == 0, result.stderr
+    assert "unstated" not in result.stdout
+    simulated = {each.name for each in Lab(ROOT / "config/lab.toml", Clock()).simulators.values()}
+    assert any(f"({driver})" in result.stdout for driver in simulated)

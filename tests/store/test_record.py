@@ -6,6 +6,8 @@ import json
 
 import pytest
 
+from daq.records import Event
+from daq.store.writer import Writer
 from tests.support import records, stations
 from tests.support.brokers import Subscriber
 from tests.support.processes import free_port, wait_for
@@ -133,6 +135,40 @@ def test_reprocessing_uses_the_currents_that_flowed_not_todays(export, t90daq, t
     )
     assert t90daq("reprocess", "station.toml").returncode == 0
     assert [row["t90_c"] for row in export("--channel", "sprt")] == [row["t90_c"] for row in before]
+
+
+def test_a_cell_that_has_gone_since_still_counts_unless_forced(export, t90daq, tmp_path):
+    stations.write_station(tmp_path, ADDRESSES, cell={"zinc": None})
+    for options, head_mk in (([], pytest.approx(0.486)), (["--force"], None)):
+        assert t90daq("reprocess", "station.toml", *options).returncode == 0
+        assert export("--channel", "sprt")[0]["hydrostatic_mk"] == head_mk
+
+
+def test_a_corrected_resistor_that_r_tpw_does_not_follow_is_warned_of(export, t90daq, tmp_path):
+    stations.write_station(
+        tmp_path, ADDRESSES, resistor={"rs100": {"ohm": stations.RS_OHM * 1.000003}}
+    )
+    stations.write(tmp_path / "sprt.toml", stations.SPRT | {"r_tpw_resistor": "rs100"})
+    assert "unless r_tpw_ohm becomes 25.4787164" in t90daq("reprocess", "station.toml").stderr
+
+
+def test_a_restored_backup_is_a_new_store(export, t90daq, tmp_path):
+    old_id = export()[0]["store_id"]
+    assert t90daq("backup", "station.toml", "data/store-2.sqlite").returncode == 2
+    assert t90daq("backup", "station.toml", "data/store-20260101.sqlite").returncode == 0
+    assert export(source="data/store-20260101.sqlite")[0]["store_id"] == old_id
+    for file in (tmp_path / "data").glob("store.sqlite*"):
+        file.unlink()
+    (tmp_path / "data/store-20260101.sqlite").rename(tmp_path / "data/store.sqlite")
+    records.fill(tmp_path / "station.toml", 1)
+    assert len(export()) == 402
+    assert export()[-1]["store_id"] != old_id
+
+
+def test_an_event_is_strict_json_whatever_was_stored(export, tmp_path):
+    with Writer(tmp_path / "data/store.sqlite", "lab1") as writer:
+        writer.append(events=[Event(0.0, "odd", "station", "Odd.", {"x": float("nan")})])
+    assert export("--events")[0]["data"] == {"x": None}
 
 
 def test_republish_resends_a_period(export, t90daq, tmp_path, mosquitto):

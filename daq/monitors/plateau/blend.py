@@ -102,7 +102,7 @@ def _fit(curve: Curve, trend: Array, transients: Array | None) -> _Fits:
         price = 2 * math.log(_RATES)
     root = np.sqrt(curve.n)
     weighted = design[:, :count] * root[:, None]
-    inverse = np.linalg.pinv(weighted, rcond=1e-10)
+    inverse = np.asarray(np.linalg.pinv(weighted, rcond=1e-10), dtype=float)
     coefficients = inverse @ (curve.y * root)
     residuals = curve.y * root - np.einsum("mrc,mc->mr", weighted, coefficients)
     price += _PRICE * design.shape[2]

@@ -17,7 +17,6 @@ from daq.thermometry.budget import combine
 from daq.thermometry.fixed_points import FIXED_POINTS
 from daq.thermometry.ranges import TERMS as OF_CALIBRATION
 
-_STANDARD_PA = 101_325.0
 _USUAL_OHM = (0.25, 2.5, 25.5, 100.0, 1000.0)
 
 
@@ -71,7 +70,7 @@ def build_result(
     value, middle, noise_k = _measure(change)
     calibrated = specimen.t90_c is not None
     head_mk = specimen.hydrostatic_mk or cell.depth_m * point.head_mk_per_m
-    gas_mk = ((cell.pressure_pa or _STANDARD_PA) - _STANDARD_PA) * point.pressure_k_per_pa * 1000
+    gas_mk = cell.excess_pa * point.pressure_k_per_pa * 1000
     ideal_k = (cell.impurity_correction_mk + cell.isotope_correction_mk) / 1000
     resistance_k = ideal_k - (head_mk + gas_mk) / 1000
     correction_k = ideal_k if specimen.cell else resistance_k

@@ -7,6 +7,7 @@ import numpy as np
 
 from daq.monitors.bath.classes import CLASSES
 from daq.monitors.bath.comparison import INDEPENDENT
+from daq.outputs.columns import places_for
 from daq.outputs.report import plots
 from daq.outputs.report.common import allan_section, explain
 from daq.outputs.report.markup import (
@@ -17,8 +18,6 @@ from daq.outputs.report.markup import (
     moment,
     note,
     number,
-    places_for,
-    seconds,
     table,
     tag,
     term,
@@ -26,7 +25,7 @@ from daq.outputs.report.markup import (
     words,
 )
 from daq.outputs.report.plots import Series, Span
-from daq.records import Event, Json, Reading
+from daq.records import Event, Json, Reading, utc_seconds
 
 _PANELS = 12  # in one figure
 _COLUMNS = 8  # of points in one budget table
@@ -43,8 +42,8 @@ _Results = dict[int, Json]  # a unit's, by the place of their point in the repor
 
 def period_s(points: Sequence[Json]) -> tuple[float, float]:
     """The times to show: the points, and the way to the first of them."""
-    start_s, end_s = seconds(points[0]["start"]), seconds(points[-1]["end"])
-    window_s = seconds(points[0]["end"]) - start_s
+    start_s, end_s = utc_seconds(points[0]["start"]), utc_seconds(points[-1]["end"])
+    window_s = utc_seconds(points[0]["end"]) - start_s
     return start_s - 2 * (points[0]["soak_s"] + window_s), end_s + window_s
 
 
@@ -55,7 +54,13 @@ def sections(
     channels = dict.fromkeys(ref["channel"] for point in points for ref in point["references"])
     references = {channel: _temperatures(read(channel)) for channel in channels}
     windows = [
-        Span("Captured point", plots.BLUE, seconds(point["start"]), seconds(point["end"]), str(n))
+        Span(
+            "Captured point",
+            plots.BLUE,
+            utc_seconds(point["start"]),
+            utc_seconds(point["end"]),
+            str(n),
+        )
         for n, point in enumerate(points, 1)
     ]
     start_s, end_s = period_s(points)
@@ -121,7 +126,7 @@ def _statistics(points: Sequence[Json]) -> list[Html]:
     keys = [key for key in _STATISTICS if any(point[key] is not None for point in points)]
     rows: list[list[str]] = []
     for place, point in enumerate(points, 1):
-        times = moment(seconds(point["start"])), moment(seconds(point["end"]))[11:]
+        times = moment(utc_seconds(point["start"])), moment(utc_seconds(point["end"]))[11:]
         figures = [number(point[key], 2) for key in keys]
         rows.append([str(place), *times, number(point["t90_c"], 4), *figures])
         if place == len(points) or points[place]["limits"] != point["limits"]:

@@ -1,7 +1,6 @@
 """The page and its parts. Whatever is not an `Html` is escaped."""
 
 import html
-import math
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 
@@ -117,11 +116,6 @@ def number(value: float | None, places: int, unit: str = "", sign: str = "") -> 
     return f"{value:{sign}z.{max(places, 0)}f}".replace("-", "−") + (f"\xa0{unit}" if unit else "")
 
 
-def places_for(uncertainty: float | None, most: int) -> int:
-    """The decimal places that show two digits of an uncertainty."""
-    return min(most, max(0, 1 - math.floor(math.log10(uncertainty)))) if uncertainty else most
-
-
 def term(u_mk: float | None, places: int) -> str:
     return tag("em", "unstated") if u_mk is None else number(u_mk, places)
 
@@ -130,10 +124,6 @@ def words(key: str) -> str:
     """The name of a budget's term, for people."""
     text = key.replace("r_tpw", "R(TPW)").replace("self_", "self-").replace("non_", "non-")
     return text[0].upper() + text[1:].replace("_", " ")
-
-
-def seconds(utc: str) -> float:
-    return datetime.fromisoformat(utc).timestamp()
 
 
 def moment(time_s: float) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from daq.outputs.columns import places_for
 from daq.outputs.report import plots
 from daq.outputs.report.common import allan_section, explain
 from daq.outputs.report.markup import (
@@ -16,8 +17,6 @@ from daq.outputs.report.markup import (
     moment,
     note,
     number,
-    places_for,
-    seconds,
     table,
     tag,
     term,
@@ -25,7 +24,7 @@ from daq.outputs.report.markup import (
     words,
 )
 from daq.outputs.report.plots import Series, Span
-from daq.records import Json, Reading
+from daq.records import Json, Reading, utc_seconds
 from daq.thermometry.fixed_points import FIXED_POINTS
 
 _METHODS = {
@@ -43,14 +42,14 @@ def title(result: Json) -> str:
 
 def period_s(result: Json, melt: Json | None) -> tuple[float, float]:
     """The times to show. `melt` is the one that led up to a freeze."""
-    start_s, end_s = next(_phases(result, melt)).start_s, seconds(result["end"])
+    start_s, end_s = next(_phases(result, melt)).start_s, utc_seconds(result["end"])
     margin_s = 0.15 * (end_s - start_s)
     return start_s - margin_s, end_s + margin_s
 
 
 def sections(result: Json, melt: Json | None, readings: Iterable[Reading]) -> list[Html]:
     spans = list(_phases(result, melt))
-    start_s, end_s = seconds(result["start"]), seconds(result["end"])
+    start_s, end_s = utc_seconds(result["start"]), utc_seconds(result["end"])
     good = (reading for reading in readings if reading.ok)
     rows = np.fromiter(((r.time_s, r.r_ohm, r.t90_c) for r in good), dtype=(float, 3))
     time_s, r_ohm, t90_c = rows.T
@@ -90,7 +89,7 @@ def sections(result: Json, melt: Json | None, readings: Iterable[Reading]) -> li
 def _run(result: Json, spans: list[Span], curve: Series, label: str, near: float | None) -> Html:
     caption, detail = "The readings, with the phases shaded.", None
     if result["supercool_start"]:
-        from_s, to_s = seconds(result["supercool_start"]), seconds(result["start"])
+        from_s, to_s = utc_seconds(result["supercool_start"]), utc_seconds(result["start"])
         around = curve.between(from_s - 0.3 * (to_s - from_s), to_s + (to_s - from_s))
         if len(around.values) > 2:
             caption, detail = f"{caption} On the right, the start of the freeze.", around
@@ -108,7 +107,7 @@ def _phases(result: Json, melt: Json | None) -> Iterator[Span]:
     begun: Sequence[tuple[str, str, str]] = [(n, colour, t) for n, colour, t in marks if t]
     ends = [time for _, _, time in begun[1:]] + [result["end"]]
     for (name, colour, start), end in zip(begun, ends, strict=True):
-        yield Span(name, colour, seconds(start), seconds(end))
+        yield Span(name, colour, utc_seconds(start), utc_seconds(end))
 
 
 def _correction_mk(result: Json) -> float:
@@ -133,8 +132,8 @@ def _results(result: Json) -> Iterator[tuple[str, str]]:
         return number(result[key], 3, "mK", sign)
 
     yield "Thermometer", result["serial"] or f"on channel {result['channel']}"
-    yield "Start (UTC)", moment(seconds(result["start"]))
-    yield "End (UTC)", moment(seconds(result["end"]))
+    yield "Start (UTC)", moment(utc_seconds(result["start"]))
+    yield "End (UTC)", moment(utc_seconds(result["end"]))
     yield "Duration", duration(result["duration_s"])
     yield "Readings", str(result["readings"])
     yield "t90", number(result["t90_c"], 6, "°C")

@@ -13,8 +13,8 @@ from daq.monitors.plateau import plateau_results
 from daq.outputs.points import is_outdated
 from daq.outputs.report import bath, plateau
 from daq.outputs.report.common import equipment_section
-from daq.outputs.report.markup import Html, cautions, moment, page, seconds
-from daq.records import Event, Json, Reading
+from daq.outputs.report.markup import Html, cautions, moment, page
+from daq.records import Event, Json, Reading, utc_seconds
 from daq.settings.chain import Chain
 from daq.settings.toml import nearest
 from daq.store.reader import EVERYTHING, Period, Reader, Revision
@@ -59,7 +59,7 @@ def bath_report(
     own = [point for point in every if point["bath"] == name]
     points = _within(own, period, f"point of bath {name!r}", [p["bath"] for p in every], name)
     if period.from_s is None:
-        pauses_s = [seconds(b["start"]) - seconds(a["end"]) for a, b in pairwise(points)]
+        pauses_s = [utc_seconds(b["start"]) - utc_seconds(a["end"]) for a, b in pairwise(points)]
         points = points[
             max((i + 1 for i, s in enumerate(pauses_s) if s > RUN_PAUSE_S), default=0) :
         ]
@@ -82,7 +82,8 @@ def _within(
     chosen = [
         result
         for result in results
-        if 1e6 * seconds(result["end"]) >= low_us and 1e6 * seconds(result["start"]) < high_us
+        if 1e6 * utc_seconds(result["end"]) >= low_us
+        and 1e6 * utc_seconds(result["start"]) < high_us
     ]
     if not chosen:
         first, last = results[0]["start"][:19], results[-1]["end"][:19]
@@ -109,7 +110,7 @@ class _Record:
         self, title: str, sections: list[Html], results: list[Json], channels: Collection[str]
     ) -> str:
         reader = self._reader
-        start_s, end_s = seconds(results[0]["start"]), seconds(results[-1]["end"])
+        start_s, end_s = utc_seconds(results[0]["start"]), utc_seconds(results[-1]["end"])
         pages = reader.pages("settings", Period(channels, start_s, end_s), self._revision)
         used = dict.fromkeys(row[0] for rows in pages for row in rows)
         chains = [Chain.from_text(reader.settings(settings_id)) for settings_id in used]

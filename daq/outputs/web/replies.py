@@ -1,17 +1,19 @@
 """What the routes share: their headers, and the reading of a query."""
 
 from collections.abc import Collection
-from datetime import UTC, datetime
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
 from aiohttp import web
 
 from daq.outputs.live import Live
+from daq.records import utc_seconds
 
 T = TypeVar("T", bound=str)
 
 MAX_DAYS = 400
+_FARTHEST_S = 7e9  # from 1970: two centuries
 HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'",
@@ -68,10 +70,7 @@ class Query:
         return from_s, to_s
 
     def _time_s(self, key: str) -> float:
-        try:
-            moment = datetime.fromisoformat(self._values.get(key, ""))
-        except ValueError:
-            moment = None
-        if moment is None or not 1900 <= moment.year < 2200:
-            raise web.HTTPBadRequest(text=f"{key} should be a time such as 2026-03-01T14:30Z.")
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+        with suppress(ValueError, OverflowError):
+            if abs(time_s := utc_seconds(self._values.get(key, ""))) < _FARTHEST_S:
+                return time_s
+        raise web.HTTPBadRequest(text=f"{key} should be a time such as 2026-03-01T14:30Z.")

@@ -185,7 +185,7 @@ def _listed_are_finer(
             continue
         reached_c, k_per_w, (_, *sensitivities) = curve.tangent_near(w, t)
         from_w_k = k_per_w * w_step * ((1 + w) / _own(keys.r_tpw_ohm, point) if keys.r_ohm else 1)
-        from_coefficients_k = float(np.abs(sensitivities) @ steps)
+        from_coefficients_k = float(np.abs(np.array(sensitivities)) @ steps)
         finer = finer and bool(from_w_k < from_coefficients_k)
         miss_mk = 1000 * (reached_c - t)
         if abs(miss_mk) > _AGREEMENT_MK + 1000 * (from_w_k + from_coefficients_k):

@@ -38,7 +38,9 @@ class Points:
     @cached_property
     def own_water(self) -> Mask:
         """The points that are their own R(TPW). Their W is 1, whatever the thermometer."""
-        return (self.r_ohm == self.r_tpw_ohm) & (abs(self.t90_c - TPW_C) < 0.005)
+        at_water: Mask = abs(self.t90_c - TPW_C) < 0.005
+        own: Mask = self.r_ohm == self.r_tpw_ohm
+        return at_water & own
 
     def waters(self) -> list[tuple[Mask, float | None]]:
         """For each measurement of R(TPW): the points that it serves, and its u in ohms."""

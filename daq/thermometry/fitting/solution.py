@@ -130,4 +130,4 @@ def _scales_k(points: Points, k_per_ohm: Array) -> Array:
     """Without stated uncertainties, every resistance counts alike. No point counts infinitely."""
     if points.u_mk is None or not points.u_mk.any():
         return abs(k_per_ohm)
-    return np.maximum(points.u_mk, 1e-4 * points.u_mk.max()) / 1000
+    return points.u_mk.clip(min=1e-4 * float(points.u_mk.max())) / 1000

@@ -26,6 +26,7 @@ const ownFlag = inWords({
   "approximation": "The equation only approximates ITS-90 here",
   "scatter-only": "U leaves out the calibration’s reference",
   "self-heating-uncorrected": "Self-heating is not corrected",
+  "unsteady": "The temperature turned or jumped: this may be off",
   "stray-sample": "A stray sample was left out",
   "budget-incomplete": "U is too small: a term is unstated",
   "incomplete": "Stopped before the plateau’s end",
