@@ -33,5 +33,6 @@ $(BIN)/python:
 
 # One stamp for each extra of pyproject.toml, so that the demo installs only what it needs.
 .venv/.%: pyproject.toml | $(BIN)/python
+	@echo "Installing into .venv; the first time, this takes a minute or two."
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

@@ -111,6 +111,11 @@ def _general_advice(plan: Plan, time_s: float) -> Iterator[str]:
             f"The certificate is for {thermometer.current_ma:g} mA, but only "
             f"{chain.current_ma:.4g} mA is used. Readings will include self-heating, and a flag."
         )
+    if chain.resistor_cancels:
+        yield (
+            f"The value of {chain.resistor_name} is left out of the budget, because r_tpw_resistor "
+            "says that R(TPW) was measured against it."
+        )
     if thermometer.r_tpw_resistor and not chain.resistor_cancels:
         yield (
             f"R(TPW) was measured against {thermometer.r_tpw_resistor!r}, which this channel does "

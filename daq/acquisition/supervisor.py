@@ -61,6 +61,10 @@ class Supervisor:
     def linked(self) -> bool:
         return self._sequencer.linked
 
+    @property
+    def attended(self) -> bool:
+        return self._sequencer.driver.attended
+
     def periods_s(self) -> dict[str, float]:
         """How long each channel can be expected to go without a reading."""
         driver, plans = self._sequencer.driver, self.instrument.plans

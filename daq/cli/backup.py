@@ -13,15 +13,16 @@ from daq.store import schema
 def backup(
     station: Record,
     target: Annotated[
-        Path, typer.Argument(help="A new file, or a folder to put a dated file in.")
-    ] = Path(),
+        str, typer.Argument(help="A new file, or a folder to put a dated file in.")
+    ] = ".",
 ) -> None:
     """Copy the store to one checked file, also while the daemon runs."""
     with open_record(station) as reader:
-        if target.is_dir():
-            target /= f"{reader.station}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite"
-        if target.parent.resolve() == reader.path.parent.resolve() and schema.is_store_name(target):
-            raise InputError(f"{target}: the daemon would take that for its store; choose another")
-        with new_file(target) as partial:
+        path = Path(target)
+        if path.is_dir() or target.endswith("/"):
+            path /= f"{reader.station}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite"
+        if path.parent.resolve() == reader.path.parent.resolve() and schema.is_store_name(path):
+            raise InputError(f"{path}: the daemon would take that for its store; choose another")
+        with new_file(path) as partial:
             reader.copy_to(partial)
-    print(target)
+    print(path)

@@ -24,11 +24,20 @@ def _of_log(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="With --input")
 
 
+def _ohms(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is no number; write one such as 25.5012") from None
+
+
 def convert(
     thermometer: Annotated[Path, typer.Argument(help="The thermometer's file.")],
     ohms: Annotated[
         list[float] | None,
-        typer.Argument(metavar="OHM", help="Resistances at the certificate's current."),
+        typer.Argument(
+            metavar="OHM", parser=_ohms, help="Resistances at the certificate's current."
+        ),
     ] = None,
     u_r: Annotated[
         float | None, typer.Option(metavar="OHM", help="The standard uncertainty of each.")

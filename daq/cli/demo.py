@@ -46,7 +46,7 @@ def demo(
             broker_port = 0
         else:
             stack.enter_context(Broker(broker_port, "127.0.0.1", max_payload_size=1 << 20))
-        print(f"Live page  http://127.0.0.1:{web_port}/\nMQTT       {mqtt}")
+        print(f"Live page  http://127.0.0.1:{web_port}/?span_s=180\nMQTT       {mqtt}")
         print(f"Station    {folder / 'station.toml'}", flush=True)
         note("A zinc cell melts and freezes in 2.5 minutes while a bath steps. Ctrl-C stops.\n")
         asyncio.run(_run(folder, broker_port, web_port, duration))

@@ -1,5 +1,6 @@
 import json
 import time
+from collections import Counter
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -45,18 +46,20 @@ def reprocess(
         message = f"Revision {revision} holds {sum(row['readings'] for row in done)} readings."
         writer.append(events=[Event(time.time(), "reprocessed", "station", message, result)])
 
-    lines = [
-        "{channel}: {readings} readings, calibration {old_calibration} to {calibration}".format_map(
-            row
-        )
-        + (
-            ", resistor {old_resistor_ohm} Ω to {resistor_ohm} Ω".format_map(row)
-            if row["resistor_ohm"]
-            else ""
-        )
-        for row in done
-    ]
+    counts: Counter[tuple[str, str]] = Counter()
+    for row in done:
+        counts[row["channel"], _changes(row)] += row["readings"]
+    lines = [f"{channel}: {count} readings, {words}" for (channel, words), count in counts.items()]
     print(json.dumps(result) if as_json else "\n".join([*lines, message]))
+
+
+def _changes(row: Json) -> str:
+    words = f"calibration {row['calibration'] or 'none'}"
+    for key in ("calibration", "resistor_ohm"):
+        if row[f"old_{key}"] != row[key]:
+            new = "" if key == "calibration" else f", {key} {row[key]}"
+            words += f"{new} in place of {row[f'old_{key}'] or 'none'}"
+    return words
 
 
 def _summary(batch: "Batch") -> Json:

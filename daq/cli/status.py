@@ -48,8 +48,8 @@ def _lines(news: Json) -> Iterator[str]:
         (f"instrument/{name}", view["state"], view["detail"] or view["identity"] or "")
         for name, view in health["instruments"].items()
     ]
-    unsent = f"{health['backlog']} readings unsent"
-    unstored = f"{store['waiting']} readings waiting, {store['lost']} lost"
+    unsent = f"readings unsent: {health['backlog']}"
+    unstored = f"readings waiting: {store['waiting']}, lost: {store['lost']}"
     parts += [
         ("broker", broker["state"], "; ".join(filter(None, [broker["detail"], unsent]))),
         ("store", store["state"], f"{unstored}; {health['free_disk_mb'] or 0:,.0f} MB free"),

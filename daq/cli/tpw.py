@@ -80,7 +80,10 @@ def tpw(
     elif charts:
         print("\n\n".join(map(chart_text, charts)))
     if not charts:
-        note("No water plateau has been recorded. One is, when the thermometer leaves the cell.")
+        note(
+            "No water plateau has ended yet. A result is stored when the thermometer leaves "
+            "the cell, and after each record_interval_s."
+        )
     elif plot:
         plot_charts(charts, plot)
 

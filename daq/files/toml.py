@@ -93,7 +93,8 @@ def _explain(path: Path, text: str, error: Exception) -> str:
     line = lines[number - 1].strip()[:200]
     cause = found[1][:1].lower() + found[1][1:200]
     if re.search("overwrite|twice|[Dd]uplicate", cause):
-        cause = "this is given twice; remove one of the two"
+        listed = line.startswith("[range]")
+        cause = "write [[range]]" if listed else "this is given twice; remove one of the two"
     elif "unclosed array" in cause or (not found[2] and number < len(lines)):
         cause = "a comma is missing, or a bracket or a quote on this line or above it is not closed"
     else:

@@ -159,7 +159,10 @@ def _ranking(summary: Json) -> str:
         )
         for row in summary["ranking"]
     ]
-    return aligned(rows, left=[0, 6])
+    legend = (
+        "In order of SFE; the rank is by leave-one-out. The recommendation passes over outliers."
+    )
+    return f"{aligned(rows, left=[0, 6])}\n{legend}"
 
 
 def _parameters(range_: Json) -> str:

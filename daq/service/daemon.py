@@ -16,6 +16,7 @@ from daq.outputs.health import VERSION, health
 from daq.outputs.live import Live
 from daq.outputs.mqtt import Publisher
 from daq.outputs.payloads import reading_payload
+from daq.outputs.terminal import plain_line
 from daq.records import Cycle, Event, Json
 from daq.service import bulletin, systemd
 from daq.service.keeper import Keeper
@@ -47,6 +48,7 @@ class Daemon:
         self._statuses: dict[str, str] = {}
         self._free_disk_mb: float | None = None
         self._ticked_s = 0.0
+        self._refused: dict[str, str] = {}
         self._requests: asyncio.Queue[str] = asyncio.Queue()
 
     def stop(self) -> None:
@@ -103,7 +105,9 @@ class Daemon:
                 raise InputError(f"{old.path}: a new name or data_dir needs a restart")
         except Exception as error:
             self._announce("reload-refused", f"The old settings stay in force. {error}")
+            self._refused = {"reload-refused": "The files differ from the settings in force."}
         else:
+            self._refused = {}
             for name in new.plans.keys() & old.plans.keys():
                 if warning := new.plans[name].chain.broken_cancellation(old.plans[name].chain):
                     log.warning("%s", warning)
@@ -148,14 +152,17 @@ class Daemon:
                 log.exception("The samples of %s could not be reduced.", cycle.channel)
             reading = reduce(chain, cycle._replace(status="error"))
         self._keeper.add(Entry(cycle, reading, chain.text))
-        self._follow_status(chain, reading.status, cycle.detail)
+        supervisor = self._supervisors[chain.equipment["instrument"]["name"]]
+        if supervisor.attended:
+            log.info("%s", plain_line(reading_payload(self.live.station.name, reading)))
+        if supervisor.linked:
+            self._follow_status(cycle.channel, reading.status, cycle.detail)
         for event in self._monitoring.feed(reading):
             self._note(event)
 
-    def _follow_status(self, chain: Chain, status: str, detail: str) -> None:
+    def _follow_status(self, name: str, status: str, detail: str) -> None:
         """Tell of a channel's own faults. Those of its instrument are the supervisor's to tell."""
-        name, was = chain.channel, self._statuses.get(chain.channel, "ok")
-        if status == was or not self._supervisors[chain.equipment["instrument"]["name"]].linked:
+        if status == (was := self._statuses.get(name, "ok")):
             return
         self._statuses[name] = status
         source = f"channel/{name}"
@@ -198,9 +205,8 @@ class Daemon:
         live, now_s = self.live, self._timebase.now_s()
         thermometers = {c: plan.chain.thermometer for c, plan in live.station.plans.items()}
         due = {channel: each.due for channel, each in thermometers.items() if each and each.due}
-        wrong = (
-            self._keeper.conditions() | self._instruments.conditions() | self._outputs.conditions()
-        )
+        wrong = self._refused | self._keeper.conditions()
+        wrong |= self._instruments.conditions() | self._outputs.conditions()
         facts = Facts(self._free_disk_mb, live.periods_s, due, conditions=wrong)
         for event in self._monitoring.tick(now_s, now_s - self._timebase.steps_s, facts):
             self._note(event)

@@ -40,7 +40,7 @@ class InstrumentKeys(Section):
             "resolution": getattr(self, f"resolution_{quantity}"),
         }
         changes: dict[str, Any] = {key: x for key, x in stated.items() if x is not None}
-        return replace(excitation, **changes)
+        return replace(excitation, current_ma=float(excitation.current_ma), **changes)
 
 
 @dataclass(frozen=True)

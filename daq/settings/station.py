@@ -14,12 +14,12 @@ from daq.settings.alarms import Alarm
 from daq.settings.bath import Bath
 from daq.settings.cell import Cell
 from daq.settings.channel import Channel
-from daq.settings.header import Header
+from daq.settings.header import Header, station_table
 from daq.settings.instrument import Instrument, Plan, read_instrument
 from daq.settings.outputs import Mqtt, Web
 from daq.settings.plan import make_plan
 from daq.settings.resistor import Resistor
-from daq.settings.toml import Name, Section, nearest, read_toml, validate
+from daq.settings.toml import Name, Section, nearest, validate
 from daq.thermometry.fixed_points import FIXED_POINTS
 from drivers import registry
 from drivers.base import Driver
@@ -53,7 +53,7 @@ class Station:
 
 
 def load_station(path: Path) -> Station:
-    file = validate(_File, read_toml(path), path)
+    file = validate(_File, station_table(path), path)
     instruments = {name: read_instrument(name, t, path) for name, t in file.instrument.items()}
     _refuse(path, _wrong_names(file, instruments))
     drivers = {name: _driver(path, instrument) for name, instrument in instruments.items()}

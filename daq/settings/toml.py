@@ -61,6 +61,8 @@ def _describe(model: type[BaseModel], at: str, problem: Mapping[str, Any]) -> st
             cause = str(problem["ctx"]["error"])
         case "string_pattern_mismatch" if "A-Za-z0-9_.-" in problem["msg"]:
             cause = f"{problem['input']!r:.80} is no name: use letters, digits, '-', '_' and '.'"
+        case "float_type" | "int_type" if isinstance(problem["input"], str):
+            cause = f"should be a number, without quotes, not {problem['input']!r:.60}"
         case "model_type" | "dict_type":
             cause = f"should be a table, not {problem['input']!r:.60}"
         case _:

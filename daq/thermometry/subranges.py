@@ -134,7 +134,7 @@ def subranges_of(model: str) -> dict[str, Subrange]:
 
 def find_subrange(model: str, name: str | int) -> Subrange | None:
     """By name, in any letter case, or by number."""
-    wanted = str(name).strip().lower()
+    wanted = str(name).strip().lower().replace("h2o", "tpw")
     for subrange in subranges_of(model).values():
         if wanted == subrange.name.lower() or (subrange.number and wanted == str(subrange.number)):
             return subrange

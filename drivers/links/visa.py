@@ -3,7 +3,9 @@
 import asyncio
 import atexit
 import contextlib
+import functools
 import math
+import os
 import queue
 import threading
 import time
@@ -123,12 +125,7 @@ class _Session:
 
     def load(self) -> None:
         with _MANAGER_LOCK:
-            import pyvisa
-
-            self._manager = pyvisa.ResourceManager()
-            # At exit PyVISA would close every session, and so wait for one that is stuck.
-            if handler := getattr(self._manager, "_atexit_handler", None):
-                atexit.unregister(handler)
+            self._manager = _manager(os.environ.get("PYVISA_LIBRARY", ""))
 
     def open(self, name: str, wire: Wire, timeout_s: float) -> None:
         from pyvisa.constants import Parity, StopBits
@@ -175,6 +172,18 @@ class _Session:
         if self._resource is not None:
             with contextlib.suppress(Exception):
                 self._resource.close()
+
+
+@functools.cache
+def _manager(library: str) -> Any:
+    """Once only, because PyVISA's search for a library starts several other programs."""
+    import pyvisa
+
+    manager = pyvisa.ResourceManager(library)
+    # At exit PyVISA would close every session, and so wait for one that is stuck.
+    if handler := getattr(manager, "_atexit_handler", None):
+        atexit.unregister(handler)
+    return manager
 
 
 def _on_bus(name: str) -> bool:

@@ -24,6 +24,7 @@ def test_sighup_takes_good_settings_and_keeps_the_old_ones_over_bad(
     good = path.read_text()
     path.write_text(good.replace("samples", "sampels"))
     assert reload("did you mean 'samples'")["calibration"] == old["calibration"]
+    heard.wait("/health", where=lambda health: "reload-refused" in health["summary"])
     path.write_text(good.replace("lab1", "lab2"))
     assert reload("needs a restart")["station"] == "lab1"
 

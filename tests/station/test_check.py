@@ -30,6 +30,8 @@ def check(t90daq, tmp_path):
         ({"range": [SUBRANGE | {"a": -1e-4, "b": 1e-5, "c": 1e-6}]}, ["range[1]", "c"]),
         ({"range": [W | {"a": -1e-4, "b": 1e-5}]}, ["range[1]", "mK"]),
         ({"range": [SUBRANGE | {"a": -1.2, "b": 1e-5}]}, ["platinum"]),
+        ({"range": [W | {"u_drift_mk": 1}]}, ["u_drift_mk", "above the first [[range]]"]),
+        ({"r_tpw_ohm": "25.5"}, ["r_tpw_ohm", "without quotes"]),
         ({"current_ma": None}, ["current_ma", "required"]),
     ],
 )
@@ -104,6 +106,11 @@ def test_it_warns_where_only_part_of_the_span_is_within_the_bridges_range(check)
     result = check(resistor={"rs100": {"ohm": 25}}, cell={"zinc": None})
     assert result.returncode == 0
     assert "Above 70 °C the ratio is beyond the bridge's range" in result.stdout
+
+
+def test_it_says_when_the_resistor_cancels_and_when_a_file_is_no_station(check, t90daq):
+    assert "rs100 is left out" in check(certificate={"r_tpw_resistor": "rs100"}).stdout
+    assert "no station file" in t90daq("check", "sprt.toml").stderr
 
 
 def test_the_starter_station_is_complete_and_init_overwrites_nothing(t90daq, tmp_path):

@@ -154,6 +154,7 @@ def test_a_corrected_resistor_that_r_tpw_does_not_follow_is_warned_of(export, t9
 
 def test_a_restored_backup_is_a_new_store(export, t90daq, tmp_path):
     old_id = export()[0]["store_id"]
+    assert t90daq("backup", "station.toml", "no-such-folder/").returncode == 2
     assert t90daq("backup", "station.toml", "data/store-2.sqlite").returncode == 2
     assert t90daq("backup", "station.toml", "data/store-20260101.sqlite").returncode == 0
     assert export(source="data/store-20260101.sqlite")[0]["store_id"] == old_id

@@ -18,6 +18,7 @@ from daq.settings.thermometer.keys import (
     Its90Keys,
     NominalKeys,
     PolynomialKeys,
+    RangeKeys,
 )
 from daq.settings.toml import nearest, read_toml, validate
 from daq.thermometry.explicit import CVD_MODELS, POLYNOMIAL_ORDERS
@@ -88,6 +89,11 @@ def _model(table: Mapping[str, Any]) -> tuple[type[Common], Callable[[Any], Buil
         raise InputError(f"r_tpw_ohm: {model} takes r0_ohm, the resistance at 0 °C. {R0_ADVICE}")
     if schema is Its90Keys and isinstance(table.get("range"), Mapping):
         raise InputError("range: write [[range]], with double brackets")
+    # Whatever is typed at the end of the file lands in its last range.
+    last = ranges[-1] if isinstance(ranges := table.get("range"), list) and ranges else {}
+    for key in last if isinstance(last, Mapping) else ():
+        if key in schema.model_fields and key not in RangeKeys.model_fields:
+            raise InputError(f"{key}: this belongs above the first [[range]]")
     return schema, build
 
 

@@ -140,7 +140,7 @@ class RangeKeys(Section):
         if not isinstance(table, Mapping) or "subrange" not in table:
             return table
         given = str(table["subrange"])
-        if (name := _BY_SPELLING.get(given.strip().lower())) is None:
+        if (name := _BY_SPELLING.get(given.strip().lower().replace("h2o", "tpw"))) is None:
             raise ValueError(f"subrange: {given!r:.60} is unknown; {nearest(given, _NAMES)}")
         own = SUBRANGES[name].coefficients if name in SUBRANGES else ()
         respelt: dict[str, Any] = {}

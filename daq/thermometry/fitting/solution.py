@@ -130,4 +130,5 @@ def _scales_k(points: Points, k_per_ohm: Array) -> Array:
     """Without stated uncertainties, every resistance counts alike. No point counts infinitely."""
     if points.u_mk is None or not points.u_mk.any():
         return abs(k_per_ohm)
-    return points.u_mk.clip(min=1e-4 * float(points.u_mk.max())) / 1000
+    scales_mk: Array = np.maximum(points.u_mk, 1e-4 * points.u_mk.max())
+    return scales_mk / 1000
