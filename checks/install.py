@@ -16,7 +16,7 @@ def run(*command, cwd):
     return result.stdout
 
 
-def try_out(requirement, folder):
+def try_out(requirement, folder, of_the_broker):
     folder.mkdir()
     run(sys.executable, "-m", "venv", "venv", cwd=folder)
     run(folder / "venv/bin/pip", "install", "--quiet", requirement, cwd=folder)
@@ -24,7 +24,7 @@ def try_out(requirement, folder):
     run(t90daq, "init", cwd=folder)
     run(t90daq, "check", "station.toml", cwd=folder)
     shown = run(t90daq, "demo", "--duration", "5", cwd=folder)
-    for wanted in (r"sprt +41\d\.\d+ °C", "Connected to the broker"):
+    for wanted in (r"sprt +41\d\.\d+ °C", of_the_broker):
         if not re.search(wanted, shown):
             sys.exit(f"{requirement}: the demo did not show {wanted!r}:\n{shown}")
     print(f"{folder.name}: init, check and demo work")
@@ -34,8 +34,10 @@ def main():
     with TemporaryDirectory() as name:
         scratch = Path(name)
         run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", ROOT, cwd=scratch)
-        try_out(f"{next(scratch.glob('*.whl'))}[demo]", scratch / "wheel")
-        try_out(f"t90daq[demo] @ git+{ROOT.as_uri()}", scratch / "git")
+        try_out(
+            f"{next(scratch.glob('*.whl'))}[demo]", scratch / "wheel", "Connected to the broker"
+        )
+        try_out(f"git+{ROOT.as_uri()}", scratch / "git", "no broker")  # without the extra
 
 
 if __name__ == "__main__":
