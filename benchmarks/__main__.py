@@ -7,6 +7,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
+
 # Each row is the function of its name in this module.
 ROWS = {
     "its90": "maths",
@@ -51,11 +53,15 @@ def main() -> int:
             continue
         module = importlib.import_module(f"benchmarks.{modules[name]}")
         row = getattr(module, name.replace("-", "_"))
-        print(f"\n{name}: {row.__doc__} (load average {os.getloadavg()[0]:.1f})", flush=True)
+        print(f"\n{name}: {row.__doc__}", flush=True)
+        load = os.getloadavg()[0]
+        psutil.cpu_times_percent()
         with tempfile.TemporaryDirectory(prefix="t90daq-") as folder:
             for figure in row(Path(folder), arguments.scale):
                 print(figure, flush=True)
                 missed += figure.missed
+        stolen = psutil.cpu_times_percent().steal
+        print(f"  (load average {load:.1f} before; a hypervisor took {stolen:.0f} % of the time)")
     print(f"\nTargets missed: {missed}. It took {time.monotonic() - start_s:.0f} s.")
     return int(missed > 0)
 

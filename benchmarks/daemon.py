@@ -7,6 +7,7 @@ import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from benchmarks.figures import Figure, duration
 from daq.store.packing import unpack_samples
 from daq.store.reader import EVERYTHING, Reader
 from tests.support import records, stations
-from tests.support.processes import T90DAQ, free_port, wait_for
+from tests.support.processes import ROOT, T90DAQ, free_port, wait_for
 
 WARM_UP_S = 2.0
 
@@ -47,18 +48,29 @@ def many(folder: Path, scale: float) -> Iterator[Figure]:
         station = rig.station_of(folder, addresses, 5, mqtt={"port": broker.port})
         with _hearing(folder, broker.port) as heard, rig.daemon(station):
             _rate(heard, 30 * scale)
+        poller = rig.plain("poller", round(100 * scale), *addresses.values())
+        bare_s = float(subprocess.check_output(poller, cwd=ROOT))
 
     ends_s = defaultdict(dict)  # of each reading's last sample, whose stamp is at its middle
     with Reader(folder / "data" / "store.sqlite") as reader:
         for cycle in (cycle for page in reader.raw_cycles(EVERYTHING) for cycle in page):
             assert cycle.status == "ok", cycle
             last = unpack_samples(cycle.samples)[-1]
-            ends_s[cycle.channel][cycle.seq] = cycle.start_s + last.elapsed_s + sample_s / 2
-    busy = [100 * 5 * sample_s * (len(e) - 1) / (e[len(e)] - e[1]) for e in ends_s.values()]
+            if cycle.seq > WARM_UP_S / (5 * sample_s):
+                ends_s[cycle.channel][cycle.seq] = cycle.start_s + last.elapsed_s + sample_s / 2
+    busy = [100 * 5 * sample_s / np.diff(list(each.values())).mean() for each in ends_s.values()]
     yield Figure("the least busy", f"the mean is {np.mean(busy):.1f} %", min(busy), "%", "≥", 98)
+    yield Figure("the same, under a loop that only asks", "", 100 * sample_s / bare_s, "%")
 
-    arrivals = ((time_s, json.loads(payload)) for time_s, payload in heard.messages())
-    delays_s = [time_s - ends_s[r["channel"]][r["seq"]] for time_s, r in arrivals]
+    arrivals_s = {
+        itemgetter("channel", "seq")(json.loads(payload)): time_s
+        for time_s, payload in heard.messages()
+    }
+    delays_s = [
+        arrivals_s.get((channel, seq), np.inf) - end_s
+        for channel, each in ends_s.items()
+        for seq, end_s in each.items()
+    ]
     median_s, most_s = np.percentile(delays_s, [50, 99])
     told = f"the median of {len(delays_s)} is {duration(median_s)}"
     yield Figure("99 % reach a subscriber within", told, 1000 * most_s, "ms", "≤", 50)

@@ -24,8 +24,8 @@ class Figure(NamedTuple):
         value = f"{self.value:,.0f}" if self.value >= 1000 else f"{self.value:.3g}"
         line = f"  {self.what:<46}{value:>9} {self.unit:<6}"
         if self.relation:
-            line += f"{self.relation} {self.target:<7,g}{'MISSED' if self.missed else 'met'}"
-        return f"{line:<80}{self.detail}"
+            line += f"{self.relation} {self.target:<8,g}{'MISSED' if self.missed else 'met'}"
+        return f"{line:<82}{self.detail}"
 
 
 def best_s(*works: Callable[[], object], rounds: int = 5) -> list[float]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import multiprocessing
+import select
 import selectors
 import subprocess
 import sys
@@ -89,8 +90,16 @@ def _serve(pipe, instruments: dict[str, Simulated]) -> None:
             pipe.send(addresses)
             await asyncio.Event().wait()
 
-    # epoll rounds each sleep up to a millisecond, which would make 102 ms of a 100 ms sample.
-    asyncio.SelectorEventLoop(selectors.SelectSelector()).run_until_complete(forever())
+    asyncio.SelectorEventLoop(_Punctual()).run_until_complete(forever())
+
+
+class _Punctual(selectors.DefaultSelector):
+    """epoll rounds each sleep up to a millisecond, which would make 102 ms of a 100 ms sample."""
+
+    def select(self, timeout=None):
+        if timeout != 0:
+            select.select([self], [], [], timeout)
+        return super().select(0)
 
 
 def meters(count: int, sample_s: float):

@@ -67,7 +67,7 @@ def soak(folder: Path, scale: float) -> Iterator[Figure]:
             usage.append((watched.memory_info().rss, watched.num_threads(), watched.num_fds()))
             _mishap(dice, broker, relay, watched)
         days = pipe.recv()
-        taken, bugs = pipe.recv()
+        taken, bugs, disk_failures = pipe.recv()
         count = -1
         while count < (count := heard.count()):
             time.sleep(3)
@@ -90,6 +90,7 @@ def soak(folder: Path, scale: float) -> Iterator[Figure]:
     told = f"also {events['clock-step']} clock steps and {events['reloaded']} reloads"
     yield Figure("reconnections", told, events["instrument-recovered"], "", "≥", 1000 * scale)
     yield Figure("reconnections to the broker", "", connections - 1, "")
+    yield Figure("times that the store could not be written", "", disk_failures, "")
     wrong = sum(error_k > TOLERANCE_K for error_k in errors_k) + statuses["out-of-range"]
     yield Figure("wrong values", f"the worst is {max(errors_k) * 1e6:.1f} µK out", wrong, "", "≤")
     yield Figure("missing from the store", "", len(expected ^ stored.keys()), "", "≤")
@@ -210,19 +211,21 @@ class _Counting(Daemon):
         super()._record(chain, cycle)
 
 
-class _Tracebacks(logging.Handler):
+class _Log(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
-        self.found: list[str] = []
+        self.tracebacks: list[str] = []
+        self.disk_failures = 0
 
     def emit(self, record: logging.LogRecord) -> None:
+        self.disk_failures += record.getMessage().startswith("The store cannot be written")
         if record.exc_info:
-            self.found.append(f"{record.getMessage()} ({record.exc_info[1]!r})")
+            self.tracebacks.append(f"{record.getMessage()} ({record.exc_info[1]!r})")
 
 
 def _run_daemon(pipe, station: Path, wanted: int) -> None:
-    tracebacks, clock, dice = _Tracebacks(), FastClock(), random.Random(SEED)
-    logging.getLogger().addHandler(tracebacks)
+    log, clock, dice = _Log(), FastClock(), random.Random(SEED)
+    logging.getLogger().addHandler(log)
 
     async def run() -> Counter[str]:
         asyncio.get_running_loop().set_exception_handler(report_unless_told)
@@ -249,4 +252,4 @@ def _run_daemon(pipe, station: Path, wanted: int) -> None:
         await running
         return daemon.taken
 
-    pipe.send((asyncio.run(run()), tracebacks.found))
+    pipe.send((asyncio.run(run()), log.tracebacks, log.disk_failures))

@@ -23,7 +23,7 @@ class Rows(NamedTuple):
 
 
 def readings(reader: Reader, period: Period, revision: Revision, budget: bool = False) -> Rows:
-    stored, station = reader.readings(period, revision), reader.station
+    stored, station = reader.readings(period, revision, budgets=budget), reader.station
     if not budget:
         plain = (payloads.reading_values(station, reading) for reading in stored)
         return Rows(payloads.READING_KEYS, plain, ["calibration", "status"])

@@ -88,11 +88,11 @@ class Reader:
         return dict(self.db.execute("SELECT name, seq FROM channels"))
 
     def readings(
-        self, period: Period = EVERYTHING, revision: Revision = "newest"
+        self, period: Period = EVERYTHING, revision: Revision = "newest", *, budgets: bool = True
     ) -> Iterator[Reading]:
-        """In the order in which they were taken."""
+        """In the order in which they were taken. Without `budgets` they come sooner."""
         for page in self.pages(_READING, period, revision):
-            yield from map(self._reading, page)
+            yield from (self._reading(row, budgets) for row in page)
 
     def readings_after(self, cycle_id: int, limit: int = PAGE) -> list[tuple[int, Reading]]:
         """The next readings as they were first stored, each with its cycle's id."""
@@ -187,12 +187,12 @@ class Reader:
         ]
         return min(ends, default=1), max(ends, default=0)
 
-    def _reading(self, row: Sequence[Any]) -> Reading:
+    def _reading(self, row: Sequence[Any], budgets: bool = True) -> Reading:
         term_list, terms_mk, clock_steps_s, seq, revision = row[16:]
         if term_list not in self._term_lists:
             lists = self.db.execute("SELECT id, json FROM term_lists")
             self._term_lists = {number: json.loads(names) for number, names in lists}
-        budget = unpack_budget(self._term_lists[term_list], terms_mk)
+        budget = unpack_budget(self._term_lists[term_list], terms_mk) if budgets else {}
         return Reading._make((*row[:16], budget, clock_steps_s, self.store_id, seq, revision))
 
     def _events(self, where: str, values: Sequence[object]) -> list[Event]:
