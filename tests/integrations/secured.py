@@ -4,7 +4,7 @@ import re
 import subprocess
 
 from tests.support.brokers import Mosquitto, Subscriber
-from tests.support.processes import ROOT, free_port, need
+from tests.support.processes import ROOT, free_port, listens, need, wait_for
 
 DASHBOARDS = ROOT / "config" / "dashboards"
 _AUTHORITY = ["basicConstraints=critical,CA:TRUE", "keyUsage=critical,keyCertSign"]
@@ -45,6 +45,11 @@ class SecuredMosquitto(Mosquitto):
         _, local, stations = re.split(r"(?m)^listener .*$", text)
         listener = f"listener {self.tls_port} 127.0.0.1"
         super().__init__(folder, local, listener, stations, f"persistence_location {folder}/")
+
+    def start(self):
+        super().start()
+        wait_for(lambda: listens(self.tls_port), "Mosquitto's second listener")
+        return self
 
     def subscriber(self, user="viewer", topic="#"):
         return Subscriber(self.port, topic, lambda c: c.username_pw_set(user, password_of(user)))
