@@ -19,10 +19,10 @@ from daq.files.times import Clock, time_text
 from daq.monitors.plateau import evaluate, evaluate_period
 from daq.outputs.plateau_text import plateau_text
 from daq.records import Json, Reading, utc_seconds
-from daq.settings.cell import Cell
+from daq.settings.cell import Cell, CellPoint
 from daq.settings.toml import nearest, validate
 
-_POINTS: tuple[str, ...] = get_args(Cell.model_fields["fixed_point"].annotation)
+_POINTS: tuple[str, ...] = get_args(CellPoint)
 _TIMES = ("supercool_start", "nucleation", "start", "end")
 _PANEL = "For a log; a station file states these itself"
 

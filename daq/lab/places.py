@@ -1,10 +1,11 @@
 """Where a simulated thermometer can sit. Each place's temperature is a function of time alone."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
+from daq.settings.cell import CellPoint
 from daq.settings.toml import NonNegative, Positive, Section
 from daq.thermometry.fixed_points import FIXED_POINTS
 
@@ -54,7 +55,7 @@ class Run(Section):
 class Cell(Section):
     """A fixed-point cell. Without a `run` it stays on its plateau for ever."""
 
-    fixed_point: Literal["Ar", "Hg", "TPW", "Ga", "In", "Sn", "Zn", "Al", "Ag", "Au", "Cu"]
+    fixed_point: CellPoint
     depth_m: NonNegative = 0.0
     impurity_mk: NonNegative = 0.0  # how far the liquidus is below the pure metal's point
     drift_mk_per_h: float = 0.0

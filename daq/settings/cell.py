@@ -6,9 +6,11 @@ from pydantic import Field, model_validator
 
 from daq.settings.toml import Name, NonNegative, Positive, Section
 
+CellPoint = Literal["Ar", "Hg", "TPW", "Ga", "In", "Sn", "Zn", "Al", "Ag", "Au", "Cu"]
+
 
 class Cell(Section):
-    fixed_point: Literal["Ar", "Hg", "TPW", "Ga", "In", "Sn", "Zn", "Al", "Ag", "Au", "Cu"]
+    fixed_point: CellPoint
     channel: Name
     # The bounds catch centimetres and kilopascals.
     depth_m: float = Field(ge=0, le=1)  # from the liquid's surface to the middle of the sensor

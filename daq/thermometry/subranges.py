@@ -133,9 +133,14 @@ def subranges_of(model: str) -> dict[str, Subrange]:
 
 
 def find_subrange(model: str, name: str | int) -> Subrange | None:
-    """By name, in any letter case, or by number."""
-    wanted = str(name).strip().lower().replace("h2o", "tpw")
-    for subrange in subranges_of(model).values():
-        if wanted == subrange.name.lower() or (subrange.number and wanted == str(subrange.number)):
-            return subrange
-    return None
+    return subranges_of(model).get(subrange_name(name) or "")
+
+
+NAMES = [*SUBRANGES, *dict.fromkeys(s.name for forms in MOISEEVA.values() for s in forms)]
+BY_NUMBER = {str(subrange.number): name for name, subrange in SUBRANGES.items()}
+_BY_SPELLING = BY_NUMBER | {name.lower(): name for name in NAMES}
+
+
+def subrange_name(spelling: str | int) -> str | None:
+    """From its number, or its name in any letter case and with H2O for TPW."""
+    return _BY_SPELLING.get(str(spelling).strip().lower().replace("h2o", "tpw"))

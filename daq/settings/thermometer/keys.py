@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from daq.settings.toml import Name, NonNegative, Positive, Section, nearest
 from daq.thermometry import iec60751
 from daq.thermometry.reference import LIMITS_C
-from daq.thermometry.subranges import MOISEEVA, SUBRANGES
+from daq.thermometry.subranges import BY_NUMBER, NAMES, SUBRANGES, subrange_name
 
 # No figure in a real file comes near these limits. Within them, no arithmetic overflows.
 Number = Annotated[float, Field(gt=-1e9, lt=1e9)]
@@ -102,9 +102,6 @@ class Calibrated(Common):
     scatter_only: bool = False
 
 
-_NAMES = [*SUBRANGES, *dict.fromkeys(s.name for forms in MOISEEVA.values() for s in forms)]
-_BY_NUMBER = {str(subrange.number): name for name, subrange in SUBRANGES.items()}
-_BY_SPELLING = _BY_NUMBER | {name.lower(): name for name in _NAMES}
 COEFFICIENTS = ("a", "b", "c", "d", "c1", "c2", "c3", "c4", "c5")
 
 
@@ -140,14 +137,14 @@ class RangeKeys(Section):
         if not isinstance(table, Mapping) or "subrange" not in table:
             return table
         given = str(table["subrange"])
-        if (name := _BY_SPELLING.get(given.strip().lower().replace("h2o", "tpw"))) is None:
-            raise ValueError(f"subrange: {given!r:.60} is unknown; {nearest(given, _NAMES)}")
+        if (name := subrange_name(given)) is None:
+            raise ValueError(f"subrange: {given!r:.60} is unknown; {nearest(given, NAMES)}")
         own = SUBRANGES[name].coefficients if name in SUBRANGES else ()
         respelt: dict[str, Any] = {}
         for key, value in table.items():
             plain = key
             if (found := re.fullmatch(r"([a-d])(\d*)", key.lower())) is not None:
-                plain, owner = found[0], _BY_NUMBER.get(found[2])
+                plain, owner = found[0], BY_NUMBER.get(found[2])
                 if owner and not (plain in COEFFICIENTS and plain[0] == "c"):
                     # The a, b and c of TPW-Ag are those of TPW-Al, and are often labelled so.
                     if owner != name and (owner, name) != ("TPW-Al", "TPW-Ag"):
