@@ -2,6 +2,7 @@
 
 import re
 import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 from daq.errors import InputError
@@ -105,7 +106,16 @@ def successor(path: Path) -> Path:
 
 def connect(path: Path, *, write: bool) -> sqlite3.Connection:
     """Each connection is used by one thread at a time, though not always by the same one."""
-    uri = f"{path.absolute().as_uri()}?mode={'rwc' if write else 'ro'}"
+    if not write and Path(f"{path.resolve()}-journal").exists():
+        # A writer died while it switched a new file or a restored backup to WAL. Until a connection
+        # that may write has rolled that back, SQLite refuses every one that may not.
+        with closing(_open(path, "rw")) as db:
+            db.execute("PRAGMA user_version")
+    return _open(path, "rwc" if write else "ro")
+
+
+def _open(path: Path, mode: str) -> sqlite3.Connection:
+    uri = f"{path.absolute().as_uri()}?mode={mode}"
     return sqlite3.connect(uri, uri=True, timeout=10, isolation_level=None, check_same_thread=False)
 
 
