@@ -25,6 +25,10 @@ _BAD_STATUS = re.compile(
 )
 
 
+def is_fault(status: str | None) -> bool:
+    return bool(status and status != "ok" and _BAD_STATUS.search(status))
+
+
 class Logged(NamedTuple):
     """One row of a log. A row with a fault may lack any of its values."""
 
@@ -72,8 +76,7 @@ class Log:
             # An export of samples has both columns, and fills one.
             if fault == "empty" and self._name == R_OHM.name and values.get(RATIO.name):
                 raise InputError(self._no_resistor)
-            status = values[STATUS.name]
-            if status and status != "ok" and _BAD_STATUS.search(status):
+            if is_fault(values[STATUS.name]):
                 fault = "logged-fault"
             value = None if fault else values[self._name]
             yield Logged(values[TIME.name], values[CURRENT_MA.name], value, fault)

@@ -9,11 +9,11 @@ from typing import Annotated, get_args
 
 import typer
 
-from daq.acquisition.logs import currents_of
+from daq.acquisition.logs import currents_of, is_fault
 from daq.cli.options import AsJson, From, To, note, open_record, parse_period, parse_time
 from daq.cli.read_as import ReadAs
 from daq.errors import InputError
-from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, T90_C, TIME
+from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, STATUS, T90_C, TIME
 from daq.files.table import Table
 from daq.files.times import Clock, time_text
 from daq.monitors.plateau import evaluate, evaluate_period
@@ -186,7 +186,7 @@ def _read_log(
 ) -> tuple[list[Reading], Clock | None]:
     wanted = (T90_C.with_gaps(), R_OHM.with_gaps())
     channels = CHANNEL.optional() if channel is None else CHANNEL.with_gaps()
-    others = (TIME.with_gaps(), channels, CURRENT_MA.optional().with_gaps())
+    others = (TIME.with_gaps(), channels, CURRENT_MA.optional().with_gaps(), STATUS.optional())
     table = Table(path, [wanted, *others], read_as)
     rows = [row.values for row in table]
     names = list(dict.fromkeys(row["channel"] for row in rows if row["channel"]))
@@ -205,6 +205,7 @@ def _read_log(
         Reading("log", row["time"], **{value: row[value]})
         for row in rows
         if row[value] is not None
+        and not is_fault(row["status"])
         and (low_s is None or row["time"] >= low_s)
         and (high_s is None or row["time"] < high_s)
     ]

@@ -132,6 +132,14 @@ def test_a_log_gives_json_and_text(t90daq, tmp_path):
     assert "Unstated, so not in U: measurement" in done.stdout
 
 
+def test_rows_that_the_log_calls_faulty_are_left_out(t90daq, tmp_path):
+    t90_c = np.random.default_rng(1).normal([0.01, 0.0103] * 100, 2e-5)
+    rows = [f"{10 * i},{c:.6f},{'Unbalanced' if i % 2 else 'Good'}" for i, c in enumerate(t90_c)]
+    (tmp_path / "water.csv").write_text("\n".join(["time,t90_c,status", *rows]))
+    [found] = plateaus(t90daq("plateau", "water.csv", "--fixed-point", "TPW", "--json"))
+    assert found["t90_c"] == pytest.approx(0.01, abs=1e-5)
+
+
 def test_a_log_of_seconds_and_ohms_newest_first_with_a_period(t90daq, tmp_path):
     run = log(cycle(), pace_s=30.0)
     run = run._replace(t=run.t[::-1], y=run.y[::-1])
