@@ -98,7 +98,7 @@ def values_change(browser):
     assert float(first.removesuffix(" °C")) == pytest.approx(50, abs=2)
     wait_for(lambda: browser.text(f"{PT} .value") != first, "another value")
     assert browser.text(f"{SPRT} .value").startswith("419.52")
-    browser.shows(SPRT, "a term is unstated")
+    browser.shows(SPRT, "A term is unstated")
     browser.shows("[data-chart=sprt] .unstated", "Immersion")
     browser.shows("[data-cell=zinc]", "Zn, 419.527 °C")
     browser.shows("[data-bath=oil]", "limit 10")
@@ -183,6 +183,9 @@ def numbers_and_words_are_right(browser):
     assert len(statuses) > 8
     assert not set(statuses) & set(call("words", "status", [[each] for each in statuses]))
     assert call("words", "flags", [["novel,constructor"]]) == [["novel", "constructor"]]
+    assert call("words", "flags", [["reference-extrapolated"]]) == [
+        ["For a reference, outside the calibrated span"]
+    ]
 
     reading = {"ok": 1, "status": "ok"}
     silent = {"name": "a", "meta": {}, "reading": reading, "stale": True, "age_s": 300}

@@ -8,8 +8,9 @@ import numpy as np
 from daq.monitors.bath.classes import CLASSES
 from daq.monitors.bath.comparison import INDEPENDENT
 from daq.outputs.columns import places_for
+from daq.outputs.flags import explain
 from daq.outputs.report import plots
-from daq.outputs.report.common import allan_section, explain
+from daq.outputs.report.common import allan_section
 from daq.outputs.report.markup import (
     NOTHING,
     Html,

@@ -9,29 +9,6 @@ from daq.outputs.report.markup import Html, facts, figure, join, note, tag, toge
 from daq.settings.chain import Chain
 from daq.thermometry.allan import allan_deviation
 
-_FLAGS = {
-    "budget-incomplete": "the budget has unstated terms, so the uncertainty is too small",
-    "incomplete": "the record stops before the plateau's natural end",
-    "uncalibrated": "the thermometer has no calibration, so the result is a resistance",
-    "nominal-assumed": "the thermometer's nominal resistance was assumed",
-    "extrapolated": "the temperature is outside the thermometer's calibrated span",
-    "approximation": "the thermometer's equation only approximates ITS-90 here",
-    "self-heating-uncorrected": "self-heating is not corrected",
-    "unsteady": "the temperature turned or jumped during a reading, which may be off",
-    "scatter-only": "the calibration's uncertainty leaves out its reference",
-    "supercool-unseen": "the supercool fell between readings, or the thermometer was out",
-    "period-named": "the period was named by the user, and not recognised as a plateau",
-    "near-cell": "the thermometer may have been in a fixed-point cell",
-    "gaps": "readings are missing from part of the window",
-    "drifting": "the unit was still drifting against the reference",
-}
-
-
-def explain(flag: str) -> str:
-    if (own := flag.removeprefix("reference-")) != flag:
-        return f"for a reference, {explain(own)}"
-    return _FLAGS.get(flag, f"flagged {flag}")
-
 
 def allan_section(records: Mapping[str, plots.Series], caption: str) -> Html:
     """`records` are in mK."""

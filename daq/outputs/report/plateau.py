@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from daq.outputs.columns import places_for
+from daq.outputs.flags import sentence
 from daq.outputs.report import plots
-from daq.outputs.report.common import allan_section, explain
+from daq.outputs.report.common import allan_section
 from daq.outputs.report.markup import (
     NOTHING,
     Html,
@@ -71,7 +72,7 @@ def sections(result: Json, melt: Json | None, readings: Iterable[Reading]) -> li
     flags = filter(None, result["flags"].split(","))
     return [
         tag("p", _headline(result), style="headline"),
-        cautions(f"{text[0].upper()}{text[1:]}." for text in map(explain, flags)),
+        cautions(f"{sentence(flag)}." for flag in flags),
         together(tag("h2", "The run"), whole),
         together(
             tag("h2", "The plateau"),

@@ -1,6 +1,7 @@
 """Who may ask, how much, and for what."""
 
 import asyncio
+import json
 import logging
 import re
 from collections.abc import Awaitable, Callable
@@ -11,6 +12,7 @@ from pathlib import Path
 
 from aiohttp import web
 
+from daq.outputs import flags
 from daq.outputs.live import Live
 from daq.outputs.web.downloads import Downloads
 from daq.outputs.web.history import History
@@ -37,6 +39,7 @@ async def serve(live: Live, settings: Web) -> None:
     with closing(History(live)) as history:
         routes: dict[str, _Route] = {
             **{path: partial(_file, file) for path, file in _files().items()},
+            "/static/flags.js": _flag_words,
             "/api/state": present.state,
             "/api/series": history.series,
             "/api/events": history.events,
@@ -154,5 +157,14 @@ def _files() -> dict[str, Path]:
 
 
 async def _file(path: Path, _: web.BaseRequest) -> web.StreamResponse:
-    own = {"Content-Type": f"{_TYPES[path.suffix]}; charset=utf-8", "Cache-Control": "no-cache"}
-    return web.FileResponse(path, headers=HEADERS | own)
+    return web.FileResponse(path, headers=_headers(path.suffix))
+
+
+async def _flag_words(_: web.BaseRequest) -> web.StreamResponse:
+    words = json.dumps({flag: flags.sentence(flag) for flag in flags.WORDS})
+    return web.Response(body=f"export default {words};".encode(), headers=_headers(".js"))
+
+
+def _headers(suffix: str) -> dict[str, str]:
+    own = {"Content-Type": f"{_TYPES[suffix]}; charset=utf-8", "Cache-Control": "no-cache"}
+    return HEADERS | own

@@ -1,5 +1,7 @@
 // The daemon's terms in plain words. One that is not listed, such as a new driver's, stays as it is.
 
+import flagWords from "./flags.js";
+
 const inWords = (words) => (key) => (Object.hasOwn(words, key) ? words[key] : key);
 
 export const status = inWords({
@@ -20,32 +22,7 @@ export const status = inWords({
   "no-data": "No readings",
 });
 
-const ownFlag = inWords({
-  "uncalibrated": "No calibration: ohms, with U of the stated terms",
-  "extrapolated": "Outside the calibrated span",
-  "approximation": "The equation only approximates ITS-90 here",
-  "scatter-only": "U leaves out the calibration’s reference",
-  "self-heating-uncorrected": "Self-heating is not corrected",
-  "unsteady": "The temperature turned or jumped: this may be off",
-  "stray-sample": "A stray sample was left out",
-  "budget-incomplete": "U is too small: a term is unstated",
-  "incomplete": "Stopped before the plateau’s end",
-  "nominal-assumed": "The nominal resistance was assumed",
-  "supercool-unseen": "The supercool was not seen",
-  "period-named": "The period was chosen by hand",
-  "near-cell": "May have been in a fixed-point cell",
-  "gaps": "Readings are missing",
-  "drifting": "Still drifting against the reference",
-});
-
-export const flags = (text) =>
-  text
-    .split(",")
-    .filter(Boolean)
-    .map((flag) => {
-      const own = flag.replace(/^reference-/, "");
-      return own === flag ? ownFlag(flag) : `Reference: ${ownFlag(own)}`;
-    });
+export const flags = (text) => text.split(",").filter(Boolean).map(inWords(flagWords));
 
 export const phase = inWords({
   "unknown": "No readings",

@@ -1,0 +1,29 @@
+"""The flags in plain words, for the page and the reports."""
+
+_OWN = {
+    "budget-incomplete": "a term is unstated, so the uncertainty is too small",
+    "uncalibrated": "no calibration: ohms, with U of the stated terms",
+    "extrapolated": "outside the calibrated span",
+    "approximation": "the equation only approximates ITS-90 here",
+    "scatter-only": "the calibration’s uncertainty leaves out its reference",
+    "self-heating-uncorrected": "self-heating is not corrected",
+    "unsteady": "the temperature turned or jumped, so a reading may be off",
+    "stray-sample": "a stray sample was left out",
+    "incomplete": "the record stops before the plateau’s end",
+    "nominal-assumed": "the nominal resistance was assumed",
+    "supercool-unseen": "the supercool fell between readings, or the thermometer was out",
+    "period-named": "the period was named by the user, and not recognised as a plateau",
+    "near-cell": "the thermometer may have been in a fixed-point cell",
+    "gaps": "readings are missing from part of the window",
+    "drifting": "the unit was still drifting against the reference",
+}
+WORDS = _OWN | {f"reference-{flag}": f"for a reference, {text}" for flag, text in _OWN.items()}
+
+
+def explain(flag: str) -> str:
+    return WORDS.get(flag, f"flagged {flag}")
+
+
+def sentence(flag: str) -> str:
+    text = explain(flag)
+    return text[0].upper() + text[1:]
