@@ -39,6 +39,7 @@ class AslF18(Instrument[AslOptions]):
     currents = "0.1, 0.2, 0.5, 1, 2, 5, 10, 20 and 50 mA, each also times √2"
     example = 'address = "GPIB0::4::INSTR"\nresistor = "rs100"'
     wire = Wire(ending="\r\n")
+    tells_serial_number = False
     quantity = "ratio"
     full_scale = 1.2999999
     resolution = 1e-7

@@ -26,6 +26,7 @@ class Guildline9975(Instrument[HandOptions]):
     currents = "whatever the operator sets, and √2 times that"
     example = 'address = "console"\nresistor = "rs100"'
     wire = Wire(typed=True)
+    tells_serial_number = False
     quantity = "ratio"
     attended = True
     sample_s = 30.0

@@ -44,6 +44,7 @@ class Hart1590(Instrument[SuperOptions]):
     currents = "any from 0.001 to 20 mA (limits unconfirmed)"
     example = 'address = "GPIB0::22::INSTR"'
     wire = Wire(echoes=True)
+    tells_serial_number = False
     pause_s = 0.2  # it takes five commands a second
 
     def __init__(self, link: Link, options: SuperOptions, clock: Clock) -> None:

@@ -40,6 +40,7 @@ class Instrument(Driver, Generic[Keys]):
     evidence = "unconfirmed"
     wire: ClassVar[Wire] = Wire()
     model: ClassVar[str] = ""  # a pattern for the model in the reply to *IDN?
+    tells_serial_number: ClassVar[bool] = True  # false if `identify` can never give one
     quantity: Literal["ratio", "ohm"] = "ohm"
     sample_s = 1.0
     pause_s = 0.0  # the least time from one command to the next

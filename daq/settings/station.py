@@ -140,6 +140,8 @@ def _clashes(
         keys, quantity = instrument.keys, drivers[name].quantity
         if quantity == "ratio" and keys.resistor is None:
             yield f"instrument.{name}.resistor: a bridge needs the name of its standard resistor"
+        if keys.serial_number and not registry.driver_class(keys.driver).tells_serial_number:
+            yield f"instrument.{name}.serial_number: {keys.driver} tells none, so leave it out"
         foreign = {
             "ratio": ("u_offset_ohm", "resolution_ohm"),
             "ohm": ("resistor", "u_offset_ratio", "resolution_ratio"),

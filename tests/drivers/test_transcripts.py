@@ -5,7 +5,7 @@ Replies marked "real" are quoted from manuals and public logs; the rest are cons
 
 import pytest
 
-from drivers import Fault, Sensor
+from drivers import Fault, Sensor, registry
 from drivers.transcript import replay
 from tests.drivers.bench import NAMES, STANDARD_OHM, Bench, build
 
@@ -204,6 +204,7 @@ async def test_conversation(name):
     identity, value = await converse(name)
     assert value == pytest.approx(CASES[name][3], rel=1e-15)
     assert identity.serial_number == CASES[name][4]
+    assert registry.driver_class(name).tells_serial_number or identity.serial_number is None
 
 
 def altered(name, command, reply):

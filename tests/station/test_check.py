@@ -55,6 +55,7 @@ def test_a_mistake_in_a_certificate_is_named(check, certificate, words):
         ({"instrument": {"bridge": {"gain": 7}}}, ["instrument.bridge.gain"]),
         ({"instrument": {"bridge": {"driver": "asl-f19"}}}, ["asl-f19", "asl-f18"]),
         ({"instrument": {"bridge": {"resistor": None}}}, ["standard resistor"]),
+        ({"instrument": {"bridge": {"serial_number": "7"}}}, ["serial_number", "tells none"]),
         ({"instrument": {"bridge": {"resistor": "rs10"}}}, ["resistor.rs10", "'rs100'"]),
         ({"instrument": {"bridge": {"address": "tcp://"}}}, ["instrument.bridge", "tcp://"]),
         ({"instrument": {"meter": {"address": ADDRESSES["bridge"]}}}, ["this address too"]),
