@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass
 
 from daq.acquisition.timebase import Timebase
 from daq.outputs.live import Live, OpenStore
@@ -22,6 +23,22 @@ GATHER_S = 0.02  # from one commit to the next at least: each costs as much as s
 RETRY_S = 1.0
 STALL_S = 1.0  # after this long without a commit, readings are shown without waiting for one
 SNAPSHOT_S = 300.0
+
+
+@dataclass
+class _Loss:
+    """What found the buffer full."""
+
+    from_s: float
+    to_s: float
+    readings: int = 0
+    events: int = 0
+
+    def event(self, time_s: float) -> Event:
+        period = {"from": utc_text(self.from_s), "to": utc_text(self.to_s)}
+        data = {"count": self.readings, "events": self.events, **period}
+        message = "{count} readings and {events} events from {from} to {to} could not be stored."
+        return Event(time_s, "readings-lost", "station", message.format_map(data), data)
 
 
 class Keeper:
@@ -46,7 +63,7 @@ class Keeper:
         self._snapshot_s = self._committed_s = time.monotonic()
         self._trouble = ""
         self._lost = 0  # since the daemon started
-        self._unreported: tuple[int, float, float] | None = None  # how many, from when, until when
+        self._unreported: _Loss | None = None
 
     def add(self, entry: Entry) -> None:
         reading = entry.reading
@@ -55,8 +72,7 @@ class Keeper:
         if len(self._entries) < MAX_WAITING:
             self._entries.append(entry)
         else:
-            count, from_s, _ = self._unreported or (0, reading.time_s, 0.0)
-            self._unreported = count + 1, from_s, reading.time_s
+            self._loss_at(reading.time_s).readings += 1
             self._lost += 1
         self._unshown[reading.channel] = reading
         if self._trouble or time.monotonic() - self._committed_s > STALL_S:
@@ -66,6 +82,8 @@ class Keeper:
     def note(self, event: Event) -> None:
         if len(self._events) < MAX_WAITING:
             self._events.append(event)
+        else:
+            self._loss_at(event.time_s).events += 1
         self._wake.set()
 
     async def flush(self) -> None:
@@ -92,7 +110,7 @@ class Keeper:
                 self._wake.set()
             if not self._stopping:
                 await asyncio.sleep(next_s - time.monotonic())
-        if unsaved := len(self._entries) + (self._unreported or [0])[0]:
+        if unsaved := len(self._entries) + (self._unreported.readings if self._unreported else 0):
             log.error("%d readings could not be stored and are lost", unsaved)
         await asyncio.wrap_future(self._thread.submit(self._close))
         self._thread.shutdown()
@@ -122,7 +140,8 @@ class Keeper:
 
     async def _commit(self) -> bool:
         if self._unreported and not self._trouble:
-            self._events.append(self._loss(*self._unreported))
+            self._events.append(self._unreported.event(self._timebase.now_s()))
+            log.error("%s", self._events[-1].message)
             self._unreported = None
         entries, events = self._entries[:], self._events[:]
         # With every event, so that replaying readings after a restart can never repeat one.
@@ -165,11 +184,10 @@ class Keeper:
         self._unshown.clear()
         self._live.changed()
 
-    def _loss(self, count: int, from_s: float, to_s: float) -> Event:
-        period = {"count": count, "from": utc_text(from_s), "to": utc_text(to_s)}
-        message = "{count} readings from {from} to {to} could not be stored.".format_map(period)
-        log.error("%s", message)
-        return Event(self._timebase.now_s(), "readings-lost", "station", message, period)
+    def _loss_at(self, time_s: float) -> _Loss:
+        loss = self._unreported = self._unreported or _Loss(time_s, time_s)
+        loss.from_s, loss.to_s = min(loss.from_s, time_s), max(loss.to_s, time_s)
+        return loss
 
     # The rest runs in the store's thread.
 

@@ -1,5 +1,6 @@
 """Working stored samples out again, under the settings as they are now."""
 
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from daq.acquisition.reduce import reduce, reduce_many
-from daq.records import Cycle, Reading
+from daq.records import Cycle, Event, Reading
 from daq.settings.cell import Cell
 from daq.settings.chain import Chain
 from daq.settings.channel import Conditions
@@ -47,9 +48,17 @@ def reprocess(
             if chain := batches[settings].new:
                 results += [(i, chain.text, reading) for i, reading in _reduce(chain, cycles)]
         if results:
-            revision = revision or writer.new_revision()
+            revision = revision or _begin(writer)
             writer.revise(revision, results)
     return revision, list(batches.values())
+
+
+def _begin(writer: Writer) -> int:
+    """Told first, so that a revision that was cut short is in the record too."""
+    revision = writer.new_revision()
+    message, data = f"Revision {revision} is being worked out.", {"revision": revision}
+    writer.append(events=[Event(time.time(), "reprocess-began", "station", message, data)])
+    return revision
 
 
 def _batch(old: Chain, station: Station, force: bool) -> Batch:

@@ -9,10 +9,15 @@ from contextlib import closing
 
 import pytest
 
+from daq.acquisition.timebase import Timebase
 from daq.cli.run import run
+from daq.outputs.live import Live
 from daq.outputs.payloads import reading_payload
+from daq.records import Event
 from daq.service import keeper
+from daq.settings.station import load_station
 from daq.store.writer import Writer
+from drivers.clock import Clock
 from tests.support import records, stations
 from tests.support.processes import until, wait_for
 
@@ -108,6 +113,20 @@ async def test_the_buffer_is_bounded_and_what_it_cannot_hold_is_counted(
     stored = stations.stored(tmp_path)
     assert gapless(stored)
     assert len(stored) + lost == len(added)
+
+
+async def test_events_that_the_buffer_cannot_hold_are_counted(tmp_path, monkeypatch):
+    monkeypatch.setattr(keeper, "MAX_WAITING", 3)
+    live = Live(load_station(stations.write_station(tmp_path, {"meter": "tcp://127.0.0.1:1"})))
+    kept = keeper.Keeper(live, Timebase(Clock(), print), dict)
+    for second in range(5):
+        kept.note(Event(float(second), "reloaded", "station", "", {}))
+    kept.stop()
+    await kept.run()
+    assert len(stations.stored_events(tmp_path, "reloaded")) == 3
+    [loss] = stations.stored_events(tmp_path, "readings-lost")
+    period = {"from": "1970-01-01T00:00:03.000000Z", "to": "1970-01-01T00:00:04.000000Z"}
+    assert loss.data == {"count": 0, "events": 2, **period}
 
 
 def from_the_future(path):

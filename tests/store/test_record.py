@@ -118,7 +118,8 @@ def test_a_correction_of_one_ppm_moves_the_period_and_keeps_the_originals(
         if old["ok"]:  # W x 1e-6 over dWr/dT at zinc
             assert new["t90_c"] - old["t90_c"] == pytest.approx(2.5689e-6 / 0.00349537, rel=0.002)
     assert done["batches"][0]["calibration"] == after[60]["calibration"]
-    assert export("--events")[-1]["kind"] == "reprocessed"
+    told = [(event["kind"], event["data"]["revision"]) for event in export("--events")]
+    assert told == [("reprocess-began", 1), ("reprocessed", 1)]
 
 
 def test_another_thermometers_certificate_is_not_applied_unasked(export, t90daq, tmp_path):
