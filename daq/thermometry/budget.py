@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from daq.thermometry.real import Real, sqrt, where
 
+# A fit estimates all of these from one set of residuals, so their degrees of freedom do not add.
+_OF_ONE_FIT = ("r_tpw", "calibration", "model")
+
 
 class Combined(NamedTuple):
     u: Real
@@ -20,12 +23,16 @@ def combine(terms: Mapping[str, Real | None], dof: Mapping[str, Real]) -> Combin
     """
     variance: Real = 0.0
     spread: Real = 0.0  # the denominator of the Welch-Satterthwaite formula
+    fitted: Real = 0.0
     for name, u in terms.items():
         if u is not None:
             square = where(u == u, u * u, 0.0)
             variance = variance + square
-            if name in dof:
+            if name in dof and name in _OF_ONE_FIT:
+                fitted = fitted + square / sqrt(dof[name])
+            elif name in dof:
                 spread = spread + square * square / dof[name]
+    spread = spread + fitted * fitted
     finite = spread > 0
     effective = where(finite, variance * variance / where(finite, spread, 1.0), math.inf)
     return Combined(sqrt(variance), effective, coverage_factor(effective))
