@@ -16,6 +16,7 @@ from daq.thermometry.explicit import Cvd
 from daq.thermometry.fixed_points import POINTS_C
 from daq.thermometry.real import Array
 
+MATTHIESSEN_C = -200.0  # further down, impurities change platinum's shape too
 _TYPOS = "look for a lost sign, digit or exponent"
 
 
@@ -90,10 +91,12 @@ def check_cvd(curve: Cvd, span_c: Span) -> list[str]:
     cold = min(low, 0.0)
     bow_k = abs(b - iec60751.B) * (high - low) ** 2 / 4 / iec60751.A
     droop_k = abs(c - iec60751.C) * (cold - 100) * cold**3 / iec60751.A
+    odd_b = b >= 0 or (bow_k > 0.01 and not -7e-7 < b < -4.5e-7)
+    odd_c = droop_k > 2 or (droop_k > 0.1 and not -1e-11 < c < 0)
     odd = [
         ("A", a, iec60751.A, not 3.6e-3 < a < 4.2e-3, False),
-        ("B", b, iec60751.B, bow_k > 0.5 and not -9e-7 < b < -3e-7, b >= 0),
-        ("C", c, iec60751.C, droop_k > 0.5 and abs(c) > 1e-9, droop_k > 2),
+        ("B", b, iec60751.B, bow_k > 0.1 and not -9e-7 < b < -3e-7, odd_b),
+        ("C", c, iec60751.C, droop_k > 0.5 and abs(c) > 1e-9, odd_c),
     ]
     warnings = []
     for name, value, usual, impossible, unusual in odd:
@@ -105,3 +108,23 @@ def check_cvd(curve: Cvd, span_c: Span) -> list[str]:
         if unusual:
             warnings.append(f"{name} = {value:.6g} is far from the usual {usual:g}: {_TYPOS}.")
     return warnings
+
+
+def check_polynomial(curve: Curve, span_c: Span) -> list[str]:
+    """By Matthiessen's rule, any platinum's resistance is nearly a straight line in Wr."""
+    low, high = max(span_c[0], MATTHIESSEN_C), span_c[1]
+    if high - low < 1:
+        return []
+    t90_c = np.linspace(low, high, 41)
+    r_ohm, (wr, dwr_per_k) = curve.r_ohm(t90_c), reference.ratio(t90_c)
+    slope_ohm, residual_ohm = np.polyfit(wr, r_ohm, 1)
+    if not 0.75 * slope_ohm < slope_ohm + residual_ohm < 1.25 * slope_ohm:
+        raise InputError(
+            "no platinum thermometer has this slope: the coefficients are in ohms, so those of "
+            f"a Pt100 begin 100, 0.39; {_TYPOS}"
+        )
+    bow_k = np.max(abs((r_ohm - residual_ohm) / slope_ohm - wr) / dwr_per_k)
+    found = f"leaves the shape of platinum by {bow_k:.2g} K: {_TYPOS}"
+    if bow_k > 1:
+        raise InputError(f"no platinum thermometer has this curve, which {found}")
+    return [f"The curve {found}."] if bow_k > 0.1 + (high - low) / 2000 else []

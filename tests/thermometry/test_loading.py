@@ -14,6 +14,8 @@ from tests.thermometry.samples import TABLES
 
 SPRT = with_range(MSL, w=None, u_w=None, a=-2.1234567e-4, b=-1.2345678e-5)
 POLY = TABLES["poly-3"]
+# Its R(TPW) is 80 µΩ above the mean of Palenčár's three, at 0.0989 Ω/K.
+GALLIUM = {"subrange": "TPW-Ga", "r_ohm": {"Ga": 27.73}, "r_tpw_ohm": 24.8002733}
 
 REFUSED = [
     (changed(MSL, r_tpw_ohm=None, r0_ohm=25.4776), "takes r_tpw_ohm, not R0"),
@@ -75,6 +77,13 @@ REFUSED = [
     (changed(PT100, u_misfit_mk=-1), "negative"),
     (changed(POLY, coefficients_ohm=[100, 0.39, -5e-4, 0]), "not monotonic.* near 390"),
     (changed(POLY, coefficients_ohm=[100, 0, 0, 0]), "not monotonic"),
+    (changed(POLY, coefficients_ohm=[100, 3.9083e-3, -5.775e-7, 0]), "has this slope"),
+    (changed(POLY, coefficients_ohm=[100, 0.39083, 5.775e-5, 0], valid_c=[0, 200]), "this curve"),
+    (changed(PT100, b=-5.775e-8, valid_c=[0, 100]), "has B = -5.775e-08"),
+    (
+        changed(PALENCAR, range=[*PALENCAR["range"], GALLIUM]),
+        "own values are 0.81 mK apart",
+    ),
     (changed(POLY, model="poly-4"), "poly-4 takes 5"),
     (changed(TABLES["iec60751"], tolerance_class="D"), "choose from AA"),
 ]
@@ -97,6 +106,9 @@ def test_refused(table, cause):
         (with_range(SPRT, subrange=6, a=-5e-4, b=-5e-5, c=0, d=0), "W(Ag) = 4.28"),
         (with_range(SPRT, covariance=[[1e-10, -9.9e-11], [-9.9e-11, 1e-10]]), "only 2 digits"),
         (changed(PT100, c=4.183e-12), "C = 4.183e-12"),
+        (changed(PT100, c=-4.183e-11, valid_c=[-80, 200]), "C = -4.183e-11"),
+        (changed(PT100, c=4.183e-12, valid_c=[-80, 200]), "C = 4.183e-12 is far"),
+        (changed(POLY, coefficients_ohm=[100, 0.39083, 5.775e-5, 0], valid_c=[0, 100]), "shape"),
         (changed(PT100, model="marcarino-3"), "-75 to 655"),
     ],
 )
@@ -106,6 +118,8 @@ def test_warned(table, warning):
 
 def test_sound_files_have_no_warnings():
     assert [build(t).warnings for t in (SPRT, PALENCAR, PT100, TABLES["joined"])] == [()] * 4
+    iec_60751 = changed(POLY, coefficients_ohm=[100, 0.39083, -5.775e-5, 0], valid_c=[0, 850])
+    assert build(iec_60751).warnings == ()
 
 
 def test_of_coefficients_and_ratios_the_more_finely_printed_count():

@@ -88,11 +88,12 @@ def test_past_the_span():
 
 
 def test_a_polynomial_is_not_followed_past_its_turn():
-    # R peaks at 110 °C, where 105 °C and 115 °C would share a resistance.
-    keys = {"model": "poly-2", "coefficients_ohm": [100, 0.44, -0.002], "valid_c": [0, 100]}
-    thermometer = build(TABLES["poly-3"], **keys)
-    assert math.isnan(thermometer.r_ohm(115))
-    assert math.isnan(thermometer.t90_c(124.3))
+    # R peaks at 149.8 Ω and 146 °C, so 130 °C and 160 °C would nearly share a resistance.
+    keys = {"model": "poly-9", "coefficients_ohm": [100, 39.083, -0.5775, *[0] * 6, -0.2]}
+    thermometer = build(TABLES["poly-3"], **keys, scale_k=100, valid_c=[0, 100], extrapolate_k=100)
+    assert thermometer.t90_c(thermometer.r_ohm(130)) == pytest.approx(130)
+    assert math.isnan(thermometer.r_ohm(160))
+    assert math.isnan(thermometer.t90_c(149.9))
 
 
 def test_the_first_range_listed_wins_and_keeps_its_edge():

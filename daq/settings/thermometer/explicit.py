@@ -60,7 +60,8 @@ def build_polynomial(keys: PolynomialKeys) -> Built:
     pairs = zip(curve.names, keys.coefficients_ohm, strict=True)
     warnings: list[str] = []
     inputs = _inputs(keys, [Quantity(name, value, 0.0, "Ω") for name, value in pairs], warnings)
-    return _built(keys, curve, inputs, warnings)
+    built = _built(keys, curve, inputs, warnings)
+    return built._replace(warnings=warnings + plausibility.check_polynomial(curve, (low, high)))
 
 
 def build_nominal(keys: NominalKeys) -> Built:

@@ -23,15 +23,14 @@ from daq.thermometry.reference import TPW_C
 from daq.thermometry.subranges import MOISEEVA, subranges_of
 
 _NOMINAL_OHM = (10.0, 25.0, 50.0, 100.0, 200.0, 500.0, 1000.0)
+_SAME_R_TPW_MK = 0.02  # less than 0.1 mK, as far up as aluminium
 R0_ADVICE = "R(TPW) is the resistance at 0.01 °C, which is 1.00004 R0; R0 in its place costs 10 mK"
 
 
 def build_its90(keys: Its90Keys) -> Built:
     warnings: list[str] = []
     certificates = _certificates(keys, warnings)
-    r_tpw_ohm = keys.r_tpw_ohm or next((c.r_tpw_ohm for c in certificates if c.r_tpw_ohm), None)
-    if r_tpw_ohm is None:
-        raise InputError("r_tpw_ohm: this key is required")
+    r_tpw_ohm = keys.r_tpw_ohm or _own_r_tpw_ohm(certificates)
     if keys.u_calibration_mk and all(certificate.stated for certificate in certificates):
         raise InputError("u_calibration_mk: every range states its own uncertainty; give only one")
     # The R(TPW) in use is the calibration's own, and so shares its error with every W
@@ -82,6 +81,22 @@ def _certificates(keys: Its90Keys, warnings: list[str]) -> list[Certificate]:
     if own and not any(certificate.subrange.errors_mk for certificate in certificates):
         raise InputError(f"range: {keys.model} needs a range with subrange {own}")
     return certificates
+
+
+def _own_r_tpw_ohm(certificates: Sequence[Certificate]) -> float:
+    own = [certificate.r_tpw_ohm for certificate in certificates if certificate.r_tpw_ohm]
+    if not own:
+        raise InputError("r_tpw_ohm: this key is required")
+    if (apart_mk := _shift_mk(max(own), min(own))) > _SAME_R_TPW_MK:
+        raise InputError(
+            f"r_tpw_ohm: the ranges' own values are {apart_mk:.2f} mK apart, so give the one in "
+            "use, with u_r_tpw_ohm, above the first [[range]]"
+        )
+    return own[0]
+
+
+def _shift_mk(r_tpw_ohm: float, from_ohm: float) -> float:
+    return 1000 * (r_tpw_ohm / from_ohm - 1) / FIXED_POINTS["TPW"].dwr_per_k
 
 
 def _range(
@@ -149,7 +164,7 @@ def _check_r_tpw(
     r_tpw_ohm: float, certificates: Sequence[Certificate], industrial: bool
 ) -> list[str]:
     for own in filter(None, (certificate.r_tpw_ohm for certificate in certificates)):
-        shift_mk = 1000 * (r_tpw_ohm / own - 1) / FIXED_POINTS["TPW"].dwr_per_k
+        shift_mk = _shift_mk(r_tpw_ohm, own)
         if abs(shift_mk) > 1000 or (r_tpw_ohm in _NOMINAL_OHM and abs(shift_mk) > 1):
             raise InputError(
                 f"r_tpw_ohm: {r_tpw_ohm:g} Ω is {abs(shift_mk):.0f} mK from the calibration's "
