@@ -34,7 +34,7 @@ def fit(
         bool, typer.Option("--compare", help="Rank the models, and fit the one recommended.")
     ] = False,
     output: Annotated[
-        Path | None,
+        str | None,
         typer.Option(
             "--output", "-o", metavar="FILE", help="Write a thermometer file; for many, a folder."
         ),
@@ -96,9 +96,10 @@ def fit(
 
 
 def _write(
-    fits: list[Fit], output: Path, source: Path, current_ma: float | None, force: bool
+    fits: list[Fit], target: str, source: Path, current_ma: float | None, force: bool
 ) -> None:
-    to_folder = output.is_dir() or len(fits) > 1
+    output = Path(target)
+    to_folder = output.is_dir() or target.endswith("/") or len(fits) > 1
     if to_folder and output.suffix.lower() == ".toml":
         raise InputError(f"{source} holds {len(fits)} thermometers: give -o a folder, or --serial")
     files: dict[Path, str] = {}

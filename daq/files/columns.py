@@ -81,6 +81,10 @@ CURRENT_MA = Column(
     largest=100,
     aliases=("current i excitation excitationcurrent measuringcurrent sensingcurrent strom",),
 )
-SERIAL = Column("serial", "text", aliases=("serialnumber serialno sn seriennummer", "thermometer"))
+SERIAL = Column(
+    "serial",
+    "text",
+    aliases=("serialnumber serialno sn seriennummer", "thermometer", "sensor probe", "channel"),
+)
 CHANNEL = Column("channel", "text", aliases=("ch chan kanal",))
 STATUS = Column("status", "keyword")

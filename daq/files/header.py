@@ -8,7 +8,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
-from daq.files.columns import TIME, U_MK, Column
+from daq.files.columns import T90_C, TIME, U_MK, Column
 from daq.files.numbers import is_number
 from daq.files.units import SAME, Unit, is_unit, unit_of
 
@@ -21,6 +21,7 @@ _WORD = re.compile(r"°?(?:[^\W_]|[?%])+")
 _SET_OFF = re.compile(r"(.*?)(?:\(([^()]*)\)|\[([^\[\]]*)\]|/([^/()]*))\s*", re.DOTALL)
 _COVERAGE = re.compile(r"\bk ?= ?([1-9](?:[.,][0-9]+)?)")
 _LEVEL = re.compile(r"9[59](?:[.,][0-9]+)? ?%?")
+_REFERENCE = re.compile(r"(ref|reference|true|actual|standard)\b.*(°c|\bk)\W*")
 _QUANTITY = {"°C": "temperature", "Ω": "resistance"}
 _SOMETHING_ELSE = re.compile(
     r"\b(u|unc\w*|std\w*|standard|rs|r0|r?tpw|ambient|amb|room|lab|lead|nominal|set\w*|err\w*"
@@ -121,6 +122,9 @@ def near_misses(header: Header, wanted: Sequence[Wanted]) -> Iterator[str]:
     """Remarks on unused headers that look meant for a column which the table lacks."""
     used = {match.position for match in header.matches.values()}
     unused = [_tidy(cell[:80]).lower() for n, cell in enumerate(header.cells) if n not in used]
+    if (taken := header.matches.get(T90_C.name)) and taken.column.header is None:
+        for cell in filter(_REFERENCE.fullmatch, unused):
+            yield f"taking {taken.header!r} as t90_c, and not {cell!r}; --read-as can choose"
     for column in flatten(wanted):
         if column.name not in header.matches and column.header is None:
             close = difflib.get_close_matches(column.name, unused, n=1, cutoff=0.85)

@@ -10,8 +10,9 @@ from daq.errors import InputError
 from daq.files.columns import CURRENT_MA, R_OHM, R_TPW_OHM, SERIAL, T90_C, U_COMMON_MK, U_MK, Column
 from daq.files.table import Row, Table
 from daq.thermometry.fitting.points import Points
+from daq.thermometry.plausibility import MATTHIESSEN_C
 from daq.thermometry.real import Array
-from daq.thermometry.reference import LIMITS_C
+from daq.thermometry.reference import LIMITS_C, ratio
 
 MAX_POINTS = 1000  # of one thermometer
 MAX_ROWS = 100_000
@@ -74,6 +75,7 @@ def _points(table: Table, serial: str | None, rows: Sequence[Row]) -> Points:
             )
         return None if gaps else np.array([row.values[name] for row in rows])
 
+    _check_platinum(table, rows)
     currents_ma = column("current_ma")
     if currents_ma is not None and np.ptp(currents_ma) > 0.01 * currents_ma.max():
         other = rows[int(abs(currents_ma - currents_ma[0]).argmax())]
@@ -91,6 +93,20 @@ def _points(table: Table, serial: str | None, rows: Sequence[Row]) -> Points:
         current_ma=None if currents_ma is None else float(np.median(currents_ma)),
         serial=serial,
     )
+
+
+def _check_platinum(table: Table, rows: Sequence[Row]) -> None:
+    """A slip this gross would stop the fit before any outlier could be named."""
+    warm = [row for row in rows if row.values["t90_c"] >= MATTHIESSEN_C]
+    r_tpw_ohm = [row.values["r_ohm"] / ratio(row.values["t90_c"])[0] for row in warm]
+    usual_ohm = np.median(r_tpw_ohm) if len(warm) > 2 else np.nan
+    for row, own_ohm in zip(warm, r_tpw_ohm, strict=True):
+        if abs(own_ohm / usual_ohm - 1) > 0.3:
+            r_ohm, t90_c = row.values["r_ohm"], row.values["t90_c"]
+            raise InputError(
+                f"{table.place(row.line)}: {r_ohm:g} Ω at {t90_c:g} °C, where the other points "
+                f"suggest about {r_ohm * usual_ohm / own_ohm:.3g} Ω"
+            )
 
 
 def _water(table: Table, rows: Sequence[Row], name: str) -> Array | None:

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from daq.errors import InputError
 from daq.outputs.columns import aligned, figure
 from daq.outputs.thermometer_file import thermometer_table
@@ -11,11 +13,14 @@ from daq.settings.thermometer import build_thermometer
 from daq.thermometry import plausibility
 from daq.thermometry.fitting.compare import Comparison, Selection
 from daq.thermometry.fitting.fit import Fit
+from daq.thermometry.fitting.outliers import LEAST_SCATTER_K
 from daq.thermometry.fitting.points import Points
 from daq.thermometry.thermometer import Thermometer
 
 # Three times the most that the scale's non-uniqueness can explain.
 _CHECK_MK = 3.0
+_REPEATS_U = 6  # the range of even twenty sound repeats passes this once in 300 times
+_UNSTATED_MK = 1000 * LEAST_SCATTER_K
 
 
 class Result(NamedTuple):
@@ -98,7 +103,15 @@ def _notes(result: Result) -> list[str]:
     if solution.plan.model == "its90" and failed.any():
         listed = ", ".join(f"{t:g}" for t in points.t90_c[failed])
         notes.append(f"The check at {listed} °C fails: that point or a defining one may be wrong.")
-    if outliers.any() and not result.comparison:
+    for repeats in solution.temperatures.T:
+        apart_mk = np.ptp(solution.residual_mk[repeats])
+        u_mk = _UNSTATED_MK if points.u_mk is None else points.u_mk[repeats].max()
+        if apart_mk > _REPEATS_U * u_mk + 0.01:
+            notes.append(
+                f"The points at {points.t90_c[repeats][0]:g} °C differ by {apart_mk:.2f} mK, more "
+                "than their uncertainty explains. Their mean is used."
+            )
+    if outliers.any() and not (result.comparison or solution.plan.at_fixed_points):
         notes.append("A poor model makes false outliers: --compare judges them by the best one.")
     try:
         thermometer = result.thermometer()
@@ -106,7 +119,7 @@ def _notes(result: Result) -> list[str]:
         return [*notes, f"No thermometer file can hold {error}"]
     if uncertainty.covariance is None:
         notes.append(
-            "The points state no u_mk and show no scatter, so the uncertainty is unstated."
+            "The points state no u_mk and no temperature is spare, so the uncertainty is unstated."
         )
     elif uncertainty.misfit_mk is None and "model" in thermometer.keys:
         notes.append("The fit does not show the equation's own error: state it as u_misfit_mk.")

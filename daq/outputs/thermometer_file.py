@@ -43,7 +43,7 @@ def thermometer_table(fit: Fit, serial: str, current_ma: float) -> Json:
         table["dof_calibration"] = round(uncertainty.dof, 1)
     if uncertainty.misfit_mk is not None:
         table["u_misfit_mk"] = float(f"{uncertainty.misfit_mk:.4g}")
-        table["dof_misfit"] = solution.dof
+        table["dof_misfit"] = solution.spare_temperatures
     if uncertainty.scatter_only:
         table["scatter_only"] = True
     return table | ({"range": ranges} if "r_tpw_ohm" in table else ranges[0])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from daq.errors import InputError
-from daq.outputs.fit_summary import Result
+from daq.outputs.fit_summary import Result, fit_json
 from daq.thermometry import iec60751, reference
 from daq.thermometry.budget import combine
 from daq.thermometry.explicit import CVD_MODELS, Cvd
@@ -233,6 +233,75 @@ def test_five_bath_points_cover_the_truth_without_overstating(states_u):
     assert np.median(sizes) < 1.05 * np.hypot(2, 4)
 
 
+@pytest.mark.parametrize("u_r_tpw_ohm", [None, 0.003 * 25.5 * 0.0039885])
+def test_nor_does_it_when_the_water_point_shares_it(u_r_tpw_ohm):
+    columns = {"r_tpw_ohm": 25.5} | ({"u_r_tpw_ohm": u_r_tpw_ohm} if u_r_tpw_ohm else {})
+    points = points_of(**fixed_points("TPW", "Sn", "Zn"), u_mk=0.01, u_common_mk=3, **columns)
+    fit = fit_model("its90:TPW-Zn", points)
+    assert u_mk(fit, np.linspace(1, 419, 9)) == pytest.approx(3, rel=0.01)
+
+
+def test_one_spare_point_gives_one_degree_of_freedom():
+    t90_c = BATH_C[:4]
+    r_ohm = iec60751.r_ohm(t90_c + np.array([2, -3, 1, 2]) / 1000)
+    fit = fit_model("cvd", points_of(t90_c=t90_c, r_ohm=r_ohm))
+    converted = Result(fit).thermometer().convert(120.0)
+    # GUM H.3.2 gives n - p, and its table G.2 gives 13.97 for that.
+    assert combine(converted.terms, converted.dof)[1:] == pytest.approx((1, 13.97), rel=1e-3)
+
+
+def test_a_repeat_says_nothing_of_the_equation():
+    t90_c = np.array([0.002, 200, 400, 0.004])
+    points = points_of(t90_c=t90_c, r_ohm=100 * sprt_w(t90_c), u_mk=1)
+    assert Result(fit_model("cvd", points)).thermometer().convert(130.0).terms["model"] is None
+    assert fit_model("cvd", replace(points, u_mk=None)).uncertainty.covariance is None
+
+
+def test_repeats_that_share_their_error_do_not_average_it_down():
+    once = el_matarawy("3489")
+    thrice = Points(np.repeat(once.t90_c, 3), np.repeat(once.r_ohm, 3))
+    first, second = (fit_model("poly-4", points) for points in (once, thrice))
+    assert second.uncertainty.covariance == pytest.approx(
+        first.uncertainty.covariance, rel=1e-6, abs=0
+    )
+    assert second.uncertainty[2:] == pytest.approx(first.uncertainty[2:])
+    assert leave_one_out_mk(second.solution) == pytest.approx(leave_one_out_mk(first.solution))
+    ranked = [{c.solution.plan.name for c in compare(points).ranking} for points in (once, thrice)]
+    assert ranked[0] == ranked[1]
+
+
+def test_repeats_do_not_win_an_overfit_its_recommendation():
+    random, t90_c = np.random.default_rng(5), np.array([-40, -20, 0, 30, 60, 100, 200, 400.0])
+    for _ in range(5):
+        true_c = np.repeat(t90_c + random.normal(0, 0.003, 8), 3) + random.normal(0, 2e-4, 24)
+        points = Points(np.repeat(t90_c, 3), 100 * sprt_w(true_c, a=-0.0185))
+        assert not compare(points).recommended.startswith("poly")
+
+
+def realisations(tin_mk):
+    t90_c = np.array([0.01, 419.527, *[231.928] * len(tin_mk)])
+    r_ohm = 25.5 * sprt_w(t90_c + np.array([0, 0, *tin_mk]) / 1000)
+    return points_of(t90_c=t90_c, r_ohm=r_ohm, u_mk=0.1)
+
+
+def test_fixed_points_that_disagree_give_the_uncertainty_of_their_mean():
+    fit = fit_model("its90:TPW-Zn", realisations([-2, 2]))
+    assert u_mk(fit, 231.928) == pytest.approx(2, rel=1e-3)  # s / sqrt(n), GUM 4.2.3
+    assert (fit.uncertainty.dof, fit.outliers.any()) == (pytest.approx(1, abs=0.01), False)
+    assert "231.928 °C differ by 4.00 mK" in " ".join(fit_json(Result(fit))["notes"])
+    sound = fit_model("its90:TPW-Zn", realisations([-0.05, 0.05]))
+    assert u_mk(sound, 231.928) == pytest.approx(0.1 / np.sqrt(2), rel=1e-3)
+    assert "differ" not in " ".join(fit_json(Result(sound))["notes"])
+
+
+def test_a_slip_among_repeated_fixed_points_is_named():
+    fit = fit_model("its90:TPW-Zn", realisations([0, 10, 0, 0]), drop_outliers=True)
+    assert np.flatnonzero(fit.outliers).tolist() == [3]
+    assert Result(fit).thermometer().t90_c(25.5 * sprt_w(231.928)) == pytest.approx(
+        231.928, abs=1e-6
+    )
+
+
 def test_a_poor_equation_shows_as_misfit():
     fit = fit_model("cvd", el_matarawy("3489", u_mk=np.full(11, 2.0)))
     assert fit.uncertainty.misfit_mk == pytest.approx(19, abs=0.5)
@@ -334,7 +403,7 @@ def test_ninth_order_keeps_its_digits_on_a_short_span_far_from_zero():
 
 
 def test_a_fit_that_turns_back_is_refused():
-    t90_c = np.array([0, 1, 2, 3, 200, 400.0])
+    t90_c = np.array([0, 2, 4, 6, 200, 400.0])
     points = points_of(
         t90_c=t90_c, r_ohm=iec60751.r_ohm(t90_c) + np.array([0, 1, -1, 0, 0, 0]) / 100
     )

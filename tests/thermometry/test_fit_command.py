@@ -162,6 +162,20 @@ def test_a_curve_that_is_not_platinums_is_shown_but_not_written(t90daq, points_f
     assert not (tmp_path / "t.toml").exists()
 
 
+def test_sensors_are_not_fitted_as_one_and_a_folder_may_be_new(lines, points_file, tmp_path):
+    path = points_file(Sensor=ALL["serial"], t90_c=ALL["t90_c"], r_ohm=ALL["r_ohm"])
+    options = "--model", "cvd", "--serial", "3489", "--current-ma", 1, "-o", "new/"
+    (fitted,) = lines("fit", path, *options)
+    assert len(fitted["points"]) == 11
+    assert daq.load_thermometer(tmp_path / "new/3489.toml").serial == "3489"
+
+
+def test_a_reference_column_that_is_passed_over_is_pointed_out(t90daq, points_file):
+    reference = {"Reference (°C)": np.add(ONE["t90_c"], 0.035)}
+    done = t90daq("fit", points_file(**ONE, **reference), "--model", "cvd")
+    assert "taking 't90_c' as t90_c, and not 'reference (°c)'" in done.stderr
+
+
 FEW = {"t90_c": [0, 100, 200], "r_ohm": [100, 138.5, 175.86]}
 
 
@@ -184,8 +198,10 @@ FEW = {"t90_c": [0, 100, 200], "r_ohm": [100, 138.5, 175.86]}
         (FEW, "--model its90:4,8", "do not determine"),
         (FEW, "--compare", "no model can be judged"),
         (FEW | {"t90_c": [20, 20, 20]}, "--model cvd", "one temperature"),
-        (FEW | {"r_ohm": [175.86, 138.5, 100]}, "--model poly-2", "not monotonic"),
-        (FEW | {"r_ohm": [100, 100, 100]}, "--model cvd", "points.csv: "),
+        ({"t90_c": [0, 10, 20], "r_ohm": [108, 104, 100]}, "--model poly-2", "not monotonic"),
+        ({"t90_c": [0, 10, 20], "r_ohm": 100}, "--model cvd", "points.csv: "),
+        (FEW | {"r_ohm": [100, 138.5, 17.586]}, "--compare", "line 4: 17.586 Ω at 200 °C"),
+        (FEW | {"t90_c": [0, 199.9, 200], "r_ohm": [100, 175.8, 175.9]}, "--model cvd", "not 2"),
         (FEW | {"r_ohm": [100, -138.5, 175.86]}, "--model cvd", "line 3: r_ohm"),
         (FEW | {"u_mk": [1, "", 1]}, "--model cvd", "line 3: no u_mk"),
         (FEW | {"current_ma": [1, 1, 2]}, "--model cvd", "line 4: 2 mA"),

@@ -54,7 +54,7 @@ def compare(points: Points, drop_outliers: bool = False) -> Comparison:
     if not cleaned:
         raise InputError(
             f"no model can be judged on these {len(points)} points: that takes a rising curve "
-            "and more points than parameters"
+            "and more temperatures than parameters"
         )
     outliers = ~_recommend(cleaned).solution.kept
     without = [c for s in solutions if (c := _candidate(s, outliers))]
@@ -69,15 +69,21 @@ def recommended_fit(comparison: Comparison, points: Points, drop_outliers: bool)
 
 
 def leave_one_out_mk(solution: Solution) -> float | None:
-    """The RMS error at each point of the fit to all the others.
+    """The RMS error at each temperature of the fit to all the others.
 
-    The lowest and highest points are never left out, for that would test extrapolation.
+    Repeats are left out together, or they would vouch for each other. The lowest and highest
+    points are never left out, for that would test extrapolation.
     """
-    t90_c, share = solution.points.t90_c, np.diag(solution.response)
-    inner = (t90_c > t90_c[solution.kept].min()) & (t90_c < t90_c[solution.kept].max())
-    if not (testable := solution.counted & inner & (share > 1e-9)).any():
+    t90_c, kept = solution.points.t90_c, solution.kept
+    ends = (t90_c <= t90_c[kept].min()) | (t90_c >= t90_c[kept].max())
+    members = solution.temperatures[:, ~solution.temperatures[ends].any(axis=0)]
+    weights = members / solution.scales_k[:, np.newaxis] ** 2
+    weights /= weights.sum(axis=0)
+    share = np.sum(weights * (solution.response @ members), axis=0)
+    if not (testable := share > 1e-9).any():
         return None
-    return float(np.sqrt(np.mean((solution.residual_mk[testable] / share[testable]) ** 2)))
+    errors_mk = (solution.residual_mk @ weights)[testable] / share[testable]
+    return float(np.sqrt(np.mean(errors_mk**2)))
 
 
 def best_points(fit: Fit, count: int) -> Selection:
@@ -142,7 +148,7 @@ def _candidate(solution: Solution, dropped: Mask) -> Candidate | None:
         solution = checked(solve_without(solution, dropped) if dropped.any() else solution)
     except InputError:
         return None
-    if solution.sfe_mk is None:
+    if solution.sfe_mk is None or not solution.spare_temperatures:
         return None
     return Candidate(solution, solution.sfe_mk, leave_one_out_mk(solution))
 

@@ -32,8 +32,10 @@ def finished(solution: Solution, outliers: Mask, drop_outliers: bool) -> Fit:
 
 
 def solve_without(solution: Solution, dropped: Mask) -> Solution:
-    """The spans shrink to the points that are left."""
+    """The spans shrink to the points that are left. A fixed point loses only a repeat."""
     plan, points = solution.plan, solution.points
+    if plan.at_fixed_points:
+        return solve(plan, points, ~dropped)
     left = make_plan(plan.name, points.only(~dropped), least_squares=True)
     pairs = zip(plan.parts, left.parts, strict=True)
     parts = [part._replace(span_c=narrower.span_c) for part, narrower in pairs]

@@ -19,7 +19,7 @@ def find_outliers(solution: Solution) -> Mask:
     plan, points = solution.plan, solution.points
     named = np.zeros(len(points), dtype=bool)
     hidden = 0
-    while not plan.at_fixed_points and solution.dof >= 2 and hidden <= _MOST_HIDDEN:
+    while _spare(solution) >= 2 and hidden <= _MOST_HIDDEN:
         # Each look behind a point that passed is a further chance of a false alarm.
         worst, fails = _test_worst(solution, FALSE_ALARMS / 100**hidden)
         kept = solution.kept.copy()
@@ -34,18 +34,25 @@ def find_outliers(solution: Solution) -> Mask:
     return named
 
 
+def _spare(solution: Solution) -> int:
+    return solution.spare_temperatures + solution.repeats
+
+
 def _test_worst(solution: Solution, chance: float) -> tuple[int, bool]:
     """The largest studentised residual, against a limit that allows for the number of points."""
     from scipy.special import chdtri, ndtri, stdtrit
 
     stated = solution.points.u_mk is not None and bool(solution.points.u_mk.any())
-    scales_k, counted, dof = solution.scales_k, solution.counted, solution.dof - 1
+    scales_k, counted, dof = solution.scales_k, solution.used, _spare(solution) - 1
     if not stated:
         scales_k = scales_k * (LEAST_SCATTER_K / scales_k.mean())
     residual_k = solution.residual_mk / 1000
     variance = np.sum((solution.response * scales_k) ** 2, axis=1)
     # A point that alone fixes a parameter has no residual, however wrong it is.
     testable = counted & (variance > 1e-6 * scales_k**2)
+    if solution.plan.at_fixed_points:  # of only two repeats, either may be the slip
+        members = solution.temperatures
+        testable &= members[:, members.sum(axis=0) > 2].any(axis=1)
     if stated:
         variance = np.maximum(
             variance, np.sum((solution.response @ stated_errors(solution)[0]) ** 2, axis=1)

@@ -1,8 +1,9 @@
 """The calibration points of one thermometer."""
 
+import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,16 @@ from daq.thermometry.real import Array
 from daq.thermometry.reference import TPW_C
 
 Mask = NDArray[np.bool_]
+
+_REPEAT_K = 0.05, 1.0  # a bath comes back to a set-point well within the second
+
+
+class Water(NamedTuple):
+    """One measurement of R(TPW)."""
+
+    served: Mask
+    u_own_ohm: float | None
+    u_common_ohm: float  # its share in the error that all points have
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +53,29 @@ class Points:
         own: Mask = self.r_ohm == self.r_tpw_ohm
         return at_water & own
 
-    def waters(self) -> list[tuple[Mask, float | None]]:
-        """For each measurement of R(TPW): the points that it serves, and its u in ohms."""
-        found: list[tuple[Mask, float | None]] = []
+    def temperatures(self, among: Mask) -> Mask:
+        """A column for each temperature, true for its points: they repeat one another."""
+        span_k = np.ptp(self.t90_c if self.r_tpw_ohm is None else [*self.t90_c, TPW_C])
+        near_k = np.clip(span_k / 100, *_REPEAT_K)
+        starts_c: list[float] = []
+        for t90_c in np.sort(self.t90_c[among]):
+            if not starts_c or t90_c - starts_c[-1] > near_k:
+                starts_c.append(t90_c)
+        numbers = np.searchsorted(starts_c, self.t90_c, side="right") - 1
+        return np.asarray(np.equal.outer(numbers, range(len(starts_c))) & among[:, np.newaxis])
+
+    def waters(self) -> list[Water]:
+        found = []
         for r_tpw_ohm in [] if self.r_tpw_ohm is None else np.unique(self.r_tpw_ohm):
             served = self.r_tpw_ohm == r_tpw_ohm
-            u_ohm = None
+            own = served & self.own_water
+            ohm_per_mk = FIXED_POINTS["TPW"].dwr_per_k * r_tpw_ohm / 1000
+            u_ohm, u_common_ohm = None, 0.0
+            if self.u_common_mk is not None and own.any():
+                u_common_ohm = float(self.u_common_mk[own].max() * ohm_per_mk)
             if self.u_r_tpw_ohm is not None:
-                u_ohm = float(self.u_r_tpw_ohm[served].max())
-            elif self.u_mk is not None and (own := served & self.own_water).any():
-                u_mk = np.hypot(self.u_mk, 0.0 if self.u_common_mk is None else self.u_common_mk)
-                u_ohm = float(u_mk[own].max() / 1000 * FIXED_POINTS["TPW"].dwr_per_k * r_tpw_ohm)
-            found.append((served, u_ohm))
+                u_ohm = math.sqrt(max(self.u_r_tpw_ohm[served].max() ** 2 - u_common_ohm**2, 0))
+            elif self.u_mk is not None and own.any():
+                u_ohm = float(self.u_mk[own].max() * ohm_per_mk)
+            found.append(Water(served, u_ohm, u_common_ohm))
         return found

@@ -57,8 +57,23 @@ class Solution:
         return int(self.plan.free.sum())
 
     @cached_property
+    def temperatures(self) -> Mask:
+        """A column for each temperature that is used, true for its points."""
+        return self.points.temperatures(self.used)
+
+    @cached_property
+    def repeats(self) -> int:
+        return int(self.used.sum() - self.temperatures.shape[1])
+
+    @cached_property
+    def spare_temperatures(self) -> int:
+        """Only these can show the equation's own error."""
+        return 0 if self.plan.at_fixed_points else max(self.temperatures.shape[1] - self.size, 0)
+
+    @cached_property
     def dof(self) -> int:
-        return int(self.counted.sum()) - min(self.size, int(self.used.sum()))
+        checks = int(np.sum(self.counted & ~self.used))
+        return self.spare_temperatures + self.repeats + checks
 
     @cached_property
     def residual_mk(self) -> Array:
@@ -92,7 +107,7 @@ def solve(plan: Plan, points: Points, kept: Mask | None = None) -> Solution:
     """Gauss-Newton. The equations are linear but for R(TPW) or R0, so it ends in a few steps."""
     kept = np.ones(len(points), dtype=bool) if kept is None else kept
     uses = np.array([part.uses & kept & plan.counts for part in plan.parts])
-    size, distinct = plan.free.sum(), len(np.unique(points.t90_c[uses.any(axis=0)].round(1)))
+    size, distinct = plan.free.sum(), points.temperatures(np.asarray(uses.any(axis=0))).shape[1]
     if distinct < size and len(plan.parts) == 1:
         raise InputError(f"{size} parameters need points at {size} temperatures, not {distinct}")
     parameters = plan.start.copy()

@@ -22,15 +22,18 @@ def stated_errors(solution: Solution) -> tuple[Array, Array]:
     The first matrix holds its effect on each point in kelvin, the second that on the mean R(TPW).
     """
     points, plan = solution.points, solution.plan
-    columns = [] if points.u_mk is None else list(np.diag(points.u_mk / 1000))
-    if points.u_common_mk is not None:
-        columns.append(points.u_common_mk / 1000)
-    on_r_tpw = [0.0] * len(columns)
     waters = [] if plan.free[0] else points.waters()
-    if all(u_ohm is not None for _, u_ohm in waters):
-        k_per_r_tpw = solution.linear.design[solution.owners][:, 0]
-        columns += [served * k_per_r_tpw * (u_ohm or 0.0) for served, u_ohm in waters]
-        on_r_tpw += [(u_ohm or 0.0) / len(waters) for _, u_ohm in waters]
+    if any(water.u_own_ohm is None for water in waters):
+        waters = []
+    k_per_r_tpw = solution.linear.design[solution.owners][:, 0]
+    columns = [] if points.u_mk is None else list(np.diag(points.u_mk / 1000))
+    on_r_tpw = [0.0] * len(columns)
+    if points.u_common_mk is not None:
+        through_water = sum(w.served * k_per_r_tpw * w.u_common_ohm for w in waters)
+        columns.append(points.u_common_mk / 1000 + through_water)
+        on_r_tpw.append(sum(w.u_common_ohm / len(waters) for w in waters))
+    columns += [w.served * k_per_r_tpw * (w.u_own_ohm or 0.0) for w in waters]
+    on_r_tpw += [(w.u_own_ohm or 0.0) / len(waters) for w in waters]
     return np.reshape(columns, (len(columns), len(points))).T, np.array(on_r_tpw)
 
 
@@ -41,26 +44,48 @@ def uncertainty(solution: Solution) -> Uncertainty:
     stated = -solution.gain @ on_points
     stated[0] += on_r_tpw
     includes_r_tpw = bool(plan.free[0] or on_r_tpw.any())
-    if plan.at_fixed_points or not solution.dof:
-        # That the points share no error says nothing of their own.
-        shared = points.u_common_mk is not None and points.u_common_mk.any()
-        known_at_all = points.u_mk is not None or shared
-        return Uncertainty(stated @ stated.T if known_at_all else None, includes_r_tpw)
+    # That the points share no error says nothing of their own, and nor do repeats that agree.
+    shared = points.u_common_mk is not None and points.u_common_mk.any()
+    if not (points.u_mk is not None or shared or solution.spare_temperatures):
+        return Uncertainty(None, includes_r_tpw)
 
-    # Scatter beyond the stated uncertainties, by the method of moments.
-    counted = solution.counted
-    shape = solution.scales_k if points.u_mk is None else np.ones(len(points))
-    standardised = (solution.response / solution.scales_k[:, np.newaxis])[counted]
-    found = np.sum((solution.residual_mk / 1000 / solution.scales_k)[counted] ** 2)
-    expected = np.sum((standardised @ on_points) ** 2)
-    excess_k = shape * np.sqrt(max(found - expected, 0.0) / np.sum((standardised * shape) ** 2))
-    observed = solution.gain * excess_k
-
-    design = solution.linear.design[solution.owners][counted]
+    excess_k, misfit_mk = _excess(solution, on_points)
+    observed = solution.gain @ excess_k
+    design = solution.linear.design[solution.owners][solution.used]
     known, seen = (float(np.sum((design @ errors) ** 2)) for errors in (stated, observed))
     # Welch-Satterthwaite, on the mean variance at the points.
-    dof = solution.dof * (1 + known / seen) ** 2 if seen > 1e-3 * known else None
-    misfit_mk = 1000 * float(np.sqrt(np.mean(excess_k[counted] ** 2)))
+    spare = solution.spare_temperatures or solution.repeats
+    dof = spare * (1 + known / seen) ** 2 if seen > 1e-3 * known else None
     covariance = stated @ stated.T + observed @ observed.T
     scatter_only = points.u_mk is None and points.u_common_mk is None
     return Uncertainty(covariance, includes_r_tpw, dof, misfit_mk, scatter_only)
+
+
+def _excess(solution: Solution, on_points: Array) -> tuple[Array, float | None]:
+    """Scatter beyond the stated uncertainties, as an error of each temperature; and the misfit.
+
+    Repeats share the equation's error and the bath's, so only their mean tests the curve. That
+    mean is taken to be no better than their scatter among themselves allows.
+    """
+    points, scales_k, members = solution.points, solution.scales_k, solution.temperatures
+    shape = scales_k if points.u_mk is None else np.ones(len(points))
+    weights = members / scales_k[:, np.newaxis]
+    weights /= np.linalg.norm(weights, axis=0)
+    between = weights @ weights.T
+    within = np.diag(solution.used) - between
+
+    def variance(projection: Array, errors: Array) -> float:
+        """Of `errors`, by the method of moments."""
+        standardised = projection / scales_k
+        found = np.sum((standardised @ solution.residual_mk / 1000) ** 2)
+        response = standardised @ solution.response
+        expected = np.sum((response @ on_points) ** 2)
+        return float(max(found - expected, 0.0) / np.sum((response @ errors) ** 2))
+
+    errors = members * shape[:, np.newaxis]
+    of_repeats = variance(within, np.diag(shape)) if solution.repeats else 0.0
+    of_means, misfit_mk = 0.0, None
+    if solution.spare_temperatures:
+        of_means = variance(between, errors)
+        misfit_mk = 1000 * float(np.sqrt(of_means * np.mean(shape[solution.used] ** 2)))
+    return errors * np.sqrt(np.maximum(of_means, of_repeats / members.sum(axis=0))), misfit_mk
