@@ -170,10 +170,10 @@ def test_sensors_are_not_fitted_as_one_and_a_folder_may_be_new(lines, points_fil
     assert daq.load_thermometer(tmp_path / "new/3489.toml").serial == "3489"
 
 
-def test_a_reference_column_that_is_passed_over_is_pointed_out(t90daq, points_file):
+def test_a_reference_column_that_is_passed_over_is_pointed_out(lines, points_file, caplog):
     reference = {"Reference (°C)": np.add(ONE["t90_c"], 0.035)}
-    done = t90daq("fit", points_file(**ONE, **reference), "--model", "cvd")
-    assert "taking 't90_c' as t90_c, and not 'reference (°c)'" in done.stderr
+    lines("fit", points_file(**ONE, **reference), "--model", "cvd")
+    assert "taking 't90_c' as t90_c, and not 'reference (°c)'" in caplog.text
 
 
 FEW = {"t90_c": [0, 100, 200], "r_ohm": [100, 138.5, 175.86]}
