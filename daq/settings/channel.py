@@ -21,6 +21,7 @@ TERMS = (
     "head",
     "pressure",
 )
+_OF_PLATEAUS = ("evaluation", "measurement", "impurity", "isotope")
 Duration = Annotated[float, Field(ge=0, le=1e6)]
 
 
@@ -37,7 +38,7 @@ class Conditions(Section):
     @field_validator("u_extra_mk")
     @classmethod
     def _names_are_new(cls, terms: dict[str, float]) -> dict[str, float]:
-        if taken := [name for name in terms if name in TERMS]:
+        if taken := [name for name in terms if name in (*TERMS, *_OF_PLATEAUS)]:
             raise ValueError(f"the budget has a term {taken[0]!r} already; choose another name")
         return terms
 

@@ -23,7 +23,7 @@ def test_drift_cancels_because_the_reference_is_interpolated(turn_s):
 
 def test_a_calibrated_unit_has_an_error_and_its_own_calibration_stays_out_of_the_budget():
     night = Night(lambda s: 80 + 8e-6 * s, turn_s=120)
-    own = {"calibration": 30.0, "drift": None, "immersion": 0.7, "resistor": None}
+    own = {"calibration": 30.0, "drift": None, "immersion": 0.7, "resistor": None, "oxide": 5.0}
     readings = [
         r if r.t90_c else r._replace(t90_c=night.t90_c(r.time_s - T0) + 0.012, budget=own)
         for r in night.readings(5000)
@@ -33,6 +33,7 @@ def test_a_calibrated_unit_has_an_error_and_its_own_calibration_stays_out_of_the
     assert {name: u for name, u in found["budget"].items() if name.startswith("unit_")} == {
         "unit_resistance": 0.0,
         "unit_resistor": None,
+        "unit_extra_oxide": 5.0,
         "unit_immersion": 0.7,
     }
 
@@ -58,6 +59,7 @@ def test_the_budget_term_by_term():
         "reference_resolution": 0.3,
         "unit_resistance": 1,
         "unit_immersion": 0.5,
+        "settling": 0,
     }
     assert found["budget"] == pytest.approx(expected, abs=0.01)
     assert found["u_mk"] == pytest.approx((2 + 0.09) ** 0.5, abs=0.01)
@@ -104,6 +106,22 @@ def test_a_short_circuit_without_a_status_stays_out_of_the_mean():
     readings = [r._replace(r_ohm=0.0) if r.time_s == T0 + 905 else r for r in night.readings(1300)]
     found = result(night, readings)
     assert (found["readings"], found["r_ohm"]) == (59, pytest.approx(100))
+
+
+@pytest.mark.parametrize(("lag_mk", "tau_s"), [(30, 300), (40, 600), (150, 600), (3000, 180)])
+def test_a_slow_unit_is_waited_for_and_what_it_has_still_to_go_is_within_its_u(lag_mk, tau_s):
+    def lag_k(time_s):
+        return lag_mk / 1000 * math.exp((T0 - time_s) / tau_s)
+
+    night, unit = Night(steps(50), noise_mk=0.1, terms_mk={"calibration": 0.2}), Unit()
+    readings = [
+        r._replace(r_ohm=r.r_ohm - 0.385 * lag_k(r.time_s)) if r.r_ohm else r
+        for r in night.readings(5000)
+    ]
+    found = result(night, readings, u_uniformity_mk=0.0, u_immersion_mk=0.0)
+    error_mk = (unit.r_ohm(found["t90_c"]) - found["r_ohm"]) / 0.385e-3
+    assert 0 < error_mk < found["expanded_mk"]
+    assert error_mk < 1000 * lag_k(T0 + 1200), "the window that ends the soak has more"
 
 
 def test_a_unit_that_lags_is_flagged():

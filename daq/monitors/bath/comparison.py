@@ -13,12 +13,14 @@ from daq.monitors.bath.sensor import Sensor
 from daq.monitors.bath.window import Window
 from daq.monitors.track import Moments, Track
 from daq.records import Json
-from daq.thermometry.budget import combine
+from daq.settings.channel import TERMS
+from daq.thermometry.budget import combine, coverage_factor
 
 # These terms change from one point to the next. All others come back at every point.
 INDEPENDENT = ("noise", "stability", "reference_resolution")
 
 _Array = NDArray[np.float64]
+_ROUNDING_MK_PER_S = 1e-9
 _RESISTANCE_TERMS = ("resolution", "instrument", "resistor")
 
 
@@ -72,6 +74,10 @@ def compare(unit: Sensor, window: Window) -> Json:
         **_reference_terms(window),
         **_unit_terms(unit, window, mk_per_ohm),
     }
+    drift_mk = _drift_mk(pairs, departures_mk, window)
+    drifting = drift_mk > min(window.bath.max_drift_mk, float(combine(budget, {}).u))
+    # A unit whose time constant is no longer than the window has at most this far to go.
+    budget["settling"] = drift_mk / math.sqrt(3)
     u_mk, _, k = combine(budget, {"noise": noise_dof, "stability": stability_dof})
     expanded_mk = float(k * u_mk)
 
@@ -79,7 +85,7 @@ def compare(unit: Sensor, window: Window) -> Json:
         "budget-incomplete": None in budget.values(),
         "gaps": window.end_s > unit.ohms.last_s + unit.ohms.max_gap_s
         or max(part.gap_s for part in pairs.bins) > unit.ohms.max_gap_s,
-        "drifting": _is_drifting(pairs, departures_mk, window),
+        "drifting": drifting,
     }
     for sensor in window.references:
         for flag in set(sensor.flags(window.start_s)) - {"budget-incomplete", "stray-sample"}:
@@ -139,15 +145,17 @@ def _noise(pairs: _Pairs, departures_mk: _Array, mk_per_ohm: float) -> tuple[flo
     return (seen_mk, dof) if seen_mk > stated_mk else (stated_mk, 2 * readings)
 
 
-def _is_drifting(pairs: _Pairs, departures_mk: _Array, window: Window) -> bool:
-    """Whether the unit still moves against the references, beyond both the limit and chance."""
+def _drift_mk(pairs: _Pairs, departures_mk: _Array, window: Window) -> float:
+    """How far the unit moves against the references across the window, unless that is chance."""
     dof = len(pairs.bins) - 2
     if dof < 1:
-        return False
+        return 0.0
     dt_s = pairs.time_s - pairs.mean(pairs.time_s)
     slope = pairs.mean(dt_s * departures_mk) / pairs.mean(dt_s**2)
     variance = pairs.mean((departures_mk - slope * dt_s) ** 2) / pairs.mean(dt_s**2) / dof
-    return abs(slope) > max(window.bath.max_drift_mk / window.length_s, 3 * math.sqrt(variance))
+    drift_mk = abs(slope) * window.length_s
+    sigmas = 3 if drift_mk > window.bath.max_drift_mk else 1.5 * float(coverage_factor(dof))
+    return drift_mk if abs(slope) > sigmas * math.sqrt(variance) + _ROUNDING_MK_PER_S else 0.0
 
 
 def _bath_terms(window: Window, t90_c: float) -> dict[str, float | None]:
@@ -178,5 +186,6 @@ def _unit_terms(unit: Sensor, window: Window, mk_per_ohm: float) -> dict[str, fl
     u_ohm = unit.u_systematic_ohm
     terms = {"unit_resistance": None if u_ohm is None else u_ohm * mk_per_ohm}
     terms |= {f"unit_{n}": None for n in _RESISTANCE_TERMS if unit.budget.get(n, 0.0) is None}
+    terms |= {f"unit_extra_{n}": u for n, u in unit.budget.items() if n not in TERMS}
     own_mk = unit.budget.get("immersion")
     return terms | {"unit_immersion": window.bath.u_immersion_mk if own_mk is None else own_mk}

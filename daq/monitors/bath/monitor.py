@@ -156,7 +156,7 @@ class BathMonitor:
         return [*self.finish(), Event(time_s, "bath-unstable", source, message, data)]
 
     def _capture(self, window: Window, steady_s: float) -> list[Event]:
-        """The point is the window that ends the soak, or a later one that has more units."""
+        """The point is the window that ends the soak, or a later one that has better units."""
         state, events = self._state, []
         is_new = not self._is_captured(window.t90_c)
         if (is_new or state.held) and not window.exceeded():
@@ -168,7 +168,7 @@ class BathMonitor:
                 state.held_until_s = steady_s + window.length_s + max(paces_s, default=0.0)
             if state.held is None or _shortfall(point) < _shortfall(state.held):
                 state.held, state.held_time_s = point, steady_s + state.clock_steps_s
-        if state.held and (_shortfall(state.held) == (0, 0) or steady_s >= state.held_until_s):
+        if state.held and (not any(_shortfall(state.held)) or steady_s >= state.held_until_s):
             events += self.finish()
         return events
 
@@ -204,10 +204,8 @@ class BathMonitor:
         return None
 
 
-def _shortfall(point: Json) -> tuple[int, int]:
-    """How many units have no result, and how many have one that waiting might better."""
+def _shortfall(point: Json) -> tuple[int, int, float]:
+    """How many units have no result, how many have one that waiting might better, and by what."""
     missing = sum(unit["status"] != "ok" for unit in point["units"])
-    poor = sum(
-        bool({"gaps", "drifting"} & set(unit["flags"].split(","))) for unit in point["units"]
-    )
-    return missing, poor
+    poor = [u for u in point["units"] if {"gaps", "drifting"} & set(u["flags"].split(","))]
+    return missing, len(poor), sum(u["budget"].get("settling", 0.0) for u in poor)
