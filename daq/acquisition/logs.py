@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from daq.errors import InputError
-from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, RATIO, STATUS, TIME
+from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, RATIO, REVISION, STATUS, TIME
 from daq.files.sheets import Progress
 from daq.files.table import Row, Table
 from daq.records import Cycle, Sample
@@ -27,6 +27,15 @@ _BAD_STATUS = re.compile(
 
 def is_fault(status: str | None) -> bool:
     return bool(status and status != "ok" and _BAD_STATUS.search(status))
+
+
+def newest_rows(table: Table) -> list[dict[str, Any]]:
+    """Of an export that has a reading in several revisions, only the newest."""
+    rows = [row.values for row in table]
+    if REVISION.name not in table:
+        return rows
+    rows.sort(key=lambda row: row[REVISION.name] or 0)
+    return list({(row[CHANNEL.name], row[TIME.name]): row for row in rows}.values())
 
 
 class Logged(NamedTuple):

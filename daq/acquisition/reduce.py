@@ -88,6 +88,7 @@ def reduce_blocks(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Reduc
         # Ohms cannot be put in mK here, but a bath or a plateau must learn what is unstated.
         terms: dict[str, Real] = {name: nan for name, u in measured.terms_ohm.items() if u is None}
         terms["immersion"] = _nan(chain.conditions.u_immersion_mk)
+        terms |= chain.conditions.u_extra_mk
         u_ohm = rss([u for u in measured.terms_ohm.values() if u is not None])
         return Reduction(numbers, {"uncalibrated": True, **_sample_flags(measured, u_ohm)}, terms)
     return _temperature(chain, chain.thermometer, measured, numbers)
@@ -118,12 +119,10 @@ def _temperature(
 
     t90_c, hydrostatic_mk, place = converted.t90_c, numbers.hydrostatic_mk, numbers.cell
     for number, cell in enumerate(chain.cells.values(), 1):
-        point = FIXED_POINTS[cell.fixed_point]
-        off_k = converted.t90_c - point.t90_c
+        off_k = converted.t90_c - FIXED_POINTS[cell.fixed_point].t90_c
         inside = (off_k >= -cell.near_k) & (off_k <= cell.near_k)
-        head_mk = cell.depth_m * point.head_mk_per_m
-        gas_k = cell.excess_pa * point.pressure_k_per_pa
-        t90_c = where(inside, converted.t90_c - (head_mk / 1000 + gas_k), t90_c)
+        head_mk, gas_mk = cell.corrections_mk
+        t90_c = where(inside, converted.t90_c - (head_mk + gas_mk) / 1000, t90_c)
         hydrostatic_mk, place = where(inside, head_mk, hydrostatic_mk), where(inside, number, place)
         for name, u in cell_terms(cell).items():
             terms[name] = where(inside, _nan(u), terms.get(name, 0.0))

@@ -9,11 +9,21 @@ from typing import Annotated, get_args
 
 import typer
 
-from daq.acquisition.logs import currents_of, is_fault
+from daq.acquisition.logs import currents_of, is_fault, newest_rows
 from daq.cli.options import AsJson, From, To, note, open_record, parse_period, parse_time
 from daq.cli.read_as import ReadAs
+from daq.cli.reevaluate import check_cell
 from daq.errors import InputError
-from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, STATUS, T90_C, TIME
+from daq.files.columns import (
+    CHANNEL,
+    CURRENT_MA,
+    HYDROSTATIC_MK,
+    R_OHM,
+    REVISION,
+    STATUS,
+    T90_C,
+    TIME,
+)
 from daq.files.table import Table
 from daq.files.times import Clock, time_text
 from daq.monitors.plateau import evaluate, evaluate_period
@@ -98,7 +108,7 @@ def plateau(
             raise InputError(f"--nominal-ohm must be above 0, not {nominal_ohm:g}")
         table = {"fixed_point": point, "channel": "log", "depth_m": 0.0} | stated
         cell = validate(Cell, table, "the options")
-        readings, clock = _read_log(log, channel, read_as, start, end)
+        readings, clock = _read_log(log, channel, read_as, start, end, bool(depth_m))
         try:
             found = judge(lambda: readings, point, cell, nominal_ohm=nominal_ohm)
         except InputError as error:
@@ -173,7 +183,9 @@ def _of_station(
             plan = station.plans[cell.channel]
             readings = partial(reader.readings, period._replace(channels=[cell.channel]))
             nominal_ohm = plan.channel.nominal_ohm
-            results += judge(readings, name, cell, serial=plan.serial, nominal_ohm=nominal_ohm)
+            for result in judge(readings, name, cell, serial=plan.serial, nominal_ohm=nominal_ohm):
+                check_cell(reader, result, cell)
+                results.append(result)
     return sorted(results, key=lambda result: result["start"])
 
 
@@ -183,12 +195,13 @@ def _read_log(
     read_as: Sequence[str] | None,
     start: str | None,
     end: str | None,
+    corrects_head: bool,
 ) -> tuple[list[Reading], Clock | None]:
     wanted = (T90_C.with_gaps(), R_OHM.with_gaps())
     channels = CHANNEL.optional() if channel is None else CHANNEL.with_gaps()
-    others = (TIME.with_gaps(), channels, CURRENT_MA.optional().with_gaps(), STATUS.optional())
-    table = Table(path, [wanted, *others], read_as)
-    rows = [row.values for row in table]
+    others = (each.optional().with_gaps() for each in (CURRENT_MA, HYDROSTATIC_MK, REVISION))
+    table = Table(path, [wanted, TIME.with_gaps(), channels, STATUS.optional(), *others], read_as)
+    rows = newest_rows(table)
     names = list(dict.fromkeys(row["channel"] for row in rows if row["channel"]))
     if channel is None and len(names) > 1:
         raise InputError(f"{path}: choose with --channel among {', '.join(map(repr, names[:20]))}")
@@ -197,6 +210,8 @@ def _read_log(
     rows = [row for row in rows if channel in (None, row["channel"]) and row["time"] is not None]
     if len(currents_of(row["current_ma"] for row in rows)) > 1:
         raise InputError(f"{path}: it has several currents; reduce it first with `t90daq convert`")
+    if corrects_head and any(row["hydrostatic_mk"] for row in rows):
+        raise InputError(f"{path}: its readings are corrected for head already; drop --depth-m")
 
     # An export of an uncalibrated channel has the column t90_c, but nothing in it.
     value = "t90_c" if any(row["t90_c"] is not None for row in rows) else "r_ohm"
@@ -211,6 +226,8 @@ def _read_log(
     ]
     if not readings:
         raise InputError(f"{path}: there are no readings{' in that period' * bool(start or end)}")
+    if repeats := len(readings) - len({reading.time_s for reading in readings}):
+        note(f"{path}: {repeats} rows are left out, as they repeat the time of another")
     return sorted(readings, key=lambda reading: reading.time_s), table.clock
 
 

@@ -2,16 +2,28 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
+from daq.acquisition.logs import newest_rows
 from daq.errors import InputError
-from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, STATUS, T90_C, TIME, U_MK, Column
+from daq.files.columns import (
+    CHANNEL,
+    CURRENT_MA,
+    HYDROSTATIC_MK,
+    R_OHM,
+    REVISION,
+    STATUS,
+    T90_C,
+    TIME,
+    U_MK,
+    Column,
+)
 from daq.files.table import Table
 from daq.monitors.bath import BathMonitor
 from daq.monitors.plateau import CellMonitor
-from daq.records import Event, Reading
+from daq.records import Event, Reading, utc_seconds
 from daq.settings.bath import Bath
 from daq.settings.cell import Cell
 from daq.settings.chain import Chain
@@ -36,9 +48,11 @@ _LOG = (
     STATUS.optional(),
     U_MK.with_gaps().optional(),
     CURRENT_MA.with_gaps().optional(),
-    Column("hydrostatic_mk", unit="mK").with_gaps().optional(),
+    HYDROSTATIC_MK.with_gaps().optional(),
+    REVISION.with_gaps().optional(),
     *(Column(name, "text").optional() for name in ("flags", "cell", "calibration")),
 )
+_IN_READINGS = ("depth_m", "u_depth_m", "pressure_pa", "u_pressure_pa", "u_immersion_mk")
 _COPIED = ("t90_c", "r_ohm", "current_ma", "cell", "hydrostatic_mk", "calibration")
 
 
@@ -81,7 +95,24 @@ def from_store(reader: Reader, chosen: Subjects, period: Period) -> list[Event]:
                 f"{serial!r}; choose the period of one with --from and --to"
             )
         nominal_ohm[chain.channel] = keys.get("nominal_ohm")
-    return _run(chosen, serials, nominal_ohm, reader.readings(period))
+    events = _run(chosen, serials, nominal_ohm, reader.readings(period))
+    for event in events:
+        if event.kind == "plateau-ended":
+            check_cell(reader, event.data, chosen.cells[event.data["cell"]])
+    return events
+
+
+def check_cell(reader: Reader, result: Mapping[str, Any], cell: Cell) -> None:
+    """These keys are in the readings already, so a change would reach only half of a result."""
+    period = Period([cell.channel], utc_seconds(result["start"]), utc_seconds(result["end"]))
+    for chain in map(Chain.from_text, reader.settings_in_force(period)):
+        for old in (old for old in chain.cells.values() if old.fixed_point == cell.fixed_point):
+            if keys := [key for key in _IN_READINGS if getattr(old, key) != getattr(cell, key)]:
+                raise InputError(
+                    f"cell.{result['cell']}: the plateau of {result['start'][:19]} was read with "
+                    f"other values of {', '.join(keys)}. Run `t90daq reprocess` on it if today's "
+                    "are right for it, or leave it out with --from and --to"
+                )
 
 
 def from_log(
@@ -94,12 +125,17 @@ def from_log(
     serials = {name: plan.serial for name, plan in station.plans.items()}
     nominal_ohm = {name: plan.channel.nominal_ohm for name, plan in station.plans.items()}
     low_us, high_us = period.bounds_us()
-    readings = [
-        r for r in _read(path, read_as, chosen.channels) if low_us <= 1e6 * r.time_s < high_us
-    ]
     references = {channel for bath in chosen.baths.values() for channel in bath.references}
-    if not any(reading.channel in references for reading in readings):
-        raise InputError(f"{path}: no reading of a reference ({', '.join(sorted(references))})")
+    readings = [
+        r if r.channel in references else r._replace(budget={})  # a unit's is what is under test
+        for r in _read(path, read_as, chosen.channels)
+        if low_us <= 1e6 * r.time_s < high_us
+    ]
+    if not any(reading.ok and reading.channel in references for reading in readings):
+        raise InputError(
+            f"{path}: no reading of a reference ({', '.join(sorted(references))}), or none whose "
+            "status is ok"
+        )
     # A log may list one channel after another.
     readings.sort(key=lambda reading: reading.time_s)
     return _run(chosen, serials, nominal_ohm, readings)
@@ -131,8 +167,7 @@ def _run(
 def _read(
     path: Path, read_as: Iterable[str] | None, channels: Collection[str]
 ) -> Iterator[Reading]:
-    for row in Table(path, _LOG, read_as):
-        values = row.values
+    for values in newest_rows(Table(path, _LOG, read_as)):
         if values["channel"] not in channels:
             continue
         # A log has only the total of a budget. Its noise cannot be told apart, so all is common.

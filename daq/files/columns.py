@@ -88,3 +88,6 @@ SERIAL = Column(
 )
 CHANNEL = Column("channel", "text", aliases=("ch chan kanal",))
 STATUS = Column("status", "keyword")
+# Only this product's own exports have these.
+HYDROSTATIC_MK = Column("hydrostatic_mk", unit="mK")
+REVISION = Column("revision")

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from daq.settings.toml import Name, NonNegative, Positive, Section
+from daq.thermometry.fixed_points import FIXED_POINTS
 
 CellPoint = Literal["Ar", "Hg", "TPW", "Ga", "In", "Sn", "Zn", "Al", "Ag", "Au", "Cu"]
 
@@ -31,9 +32,11 @@ class Cell(Section):
     time_scale: Positive = 1.0  # multiplies every waiting time: 0.01 suits a run 100 times faster
 
     @property
-    def excess_pa(self) -> float:
-        """Over the pressure at which melting and freezing points are defined."""
-        return 0.0 if self.pressure_pa is None else self.pressure_pa - 101_325
+    def corrections_mk(self) -> tuple[float, float]:
+        """What the head of liquid and the gas over it add to the temperature."""
+        point = FIXED_POINTS[self.fixed_point]
+        excess_pa = 0.0 if self.pressure_pa is None else self.pressure_pa - 101_325
+        return self.depth_m * point.head_mk_per_m, excess_pa * point.pressure_k_per_pa * 1000
 
     @model_validator(mode="after")
     def _isotopes_are_those_of_water(self) -> Self:

@@ -140,6 +140,47 @@ def test_rows_that_the_log_calls_faulty_are_left_out(t90daq, tmp_path):
     assert found["t90_c"] == pytest.approx(0.01, abs=1e-5)
 
 
+def test_an_export_is_not_corrected_twice_and_its_newest_revision_counts(t90daq, tmp_path):
+    def line(t, c):
+        return f"{utc_text(t)},{c + 0.005:.6f},0,0.5\n{utc_text(t)},{c:.6f},1,0.5"
+
+    header = "time,t90_c,revision,hydrostatic_mk"
+    write_log(tmp_path / "all.csv", log(cycle(), pace_s=30.0), header, line)
+    command = "plateau", "all.csv", "--fixed-point", "Zn", "--json"
+    assert plateaus(t90daq(*command))[1]["t90_c"] == pytest.approx(419.531, abs=5e-5)
+    assert "corrected for head already" in t90daq(*command, "--depth-m", "0.2").stderr
+
+
+def test_a_named_period_bears_times_that_have_lost_their_seconds(t90daq, tmp_path):
+    run = log(Pen(0.002).hold(3600))
+    write_log(tmp_path / "m.csv", run, line=lambda t, c: f"{utc_text(t)[:16]},{c:.6f}")
+    done = t90daq("plateau", "m.csv", "--fixed-point", "Zn", "--json", "--kind", "freeze")
+    assert plateaus(done)[0]["offset_mk"] == pytest.approx(2, abs=0.05)
+    assert "repeat the time of another" in done.stderr
+
+
+def test_a_cell_that_was_edited_since_needs_its_readings_reprocessed(t90daq, tmp_path):
+    lab = Lab(tmp_path)
+    lab.zinc()
+    before = plateaus(t90daq("plateau", lab.path, "--json"))[1]
+    lab.path.write_text(lab.path.read_text() + "pressure_pa = 91325\n")
+    for command in ("plateau", lab.path), ("points", lab.path, "--reevaluate"):
+        assert "other values of pressure_pa" in t90daq(*command).stderr
+    assert t90daq("reprocess", lab.path).returncode == 0
+    after = plateaus(t90daq("plateau", lab.path, "--json"))[1]
+    # ITS-90, Table 2: 4.3e-8 K/Pa
+    assert after["offset_mk"] - before["offset_mk"] == pytest.approx(0.43, abs=0.002)
+
+
+def test_an_uncalibrated_channel_keeps_its_own_terms(tmp_path):
+    lab = Lab(tmp_path)
+    own = "nominal_ohm = 25.5\nu_extra_mk = { oxidation = 5.0 }"
+    lab.path.write_text(lab.path.read_text().replace('thermometer = "sprt.toml"', own))
+    lab.zinc()
+    (point,) = plateau_points(lab.events("plateau-ended"))
+    assert point["u_mk"] == pytest.approx(5, abs=0.01)
+
+
 def test_a_log_of_seconds_and_ohms_newest_first_with_a_period(t90daq, tmp_path):
     run = log(cycle(), pace_s=30.0)
     run = run._replace(t=run.t[::-1], y=run.y[::-1])

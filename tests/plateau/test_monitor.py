@@ -109,6 +109,55 @@ def test_trouble_neither_splits_a_freeze_nor_sounds_its_end(trouble):
     assert result["duration_s"] > 6900
 
 
+def disturbed(run, after_s, for_s, by_k):
+    """As a thermometer with a time constant of 25 s sees a rod or a heater."""
+    since_s = run.t - run.truths[0].start_s - after_s
+    reached = 1 - np.exp(-since_s.clip(0, for_s) / 25)
+    return run._replace(y=run.y + by_k * reached * np.exp(-(since_s - for_s).clip(0) / 25))
+
+
+@pytest.mark.parametrize("for_s", [240, 600])
+def test_a_heater_in_the_well_does_not_end_a_melt(for_s):
+    run = log(melt(Pen(-3.0), 4 * 3600).settle(2, 200, 1500), "Ga")
+    (result,) = results(disturbed(run, 1500, for_s, 8.0))
+    assert result["complete"]
+    assert is_the_liquidus(result)
+
+
+@pytest.mark.parametrize("kind", ["melt", "freeze"])
+def test_a_plateau_that_a_long_disturbance_cuts_short_is_not_called_complete(kind):
+    pen = melt(Pen(-3.0), 4 * 3600) if kind == "melt" else freeze(Pen(2.0))
+    result = results(disturbed(log(pen, "In"), 1500, 1800, 0.5 if kind == "melt" else -0.5))[0]
+    assert not result["complete"]
+    assert is_the_liquidus(result, result["expanded_mk"] + 0.01)
+
+
+@pytest.mark.parametrize(("kind", "part"), [("melt", (0.1, 0.4)), ("freeze", (0.5, 0.9))])
+def test_a_named_period_answers_for_the_part_of_the_plateau_that_it_lacks(kind, part):
+    run = log(cycle())
+    truth = next(truth for truth in run.truths if truth.kind == kind)
+    start_s, end_s = EPOCH_S + np.interp(part, [0, 1], [truth.start_s, truth.end_s])
+    readings = [r for r in run.readings() if start_s < r.time_s < end_s]
+    result = evaluate_period(readings, "cell", cell("Zn"), kind=kind)
+    assert not is_the_liquidus(result, 0.15)
+    assert is_the_liquidus(result, result["expanded_mk"])
+    assert not result["complete"]
+
+
+def test_a_depth_that_is_put_right_in_mid_freeze_counts_for_all_of_it():
+    def corrected(reading, depth_m):
+        head_mk = 2.7 * depth_m
+        t90_c = reading.t90_c + (2.7 * 0.1 - head_mk) / 1000
+        return reading._replace(t90_c=t90_c, cell="cell", hydrostatic_mk=head_mk)
+
+    readings = log(freeze(Pen(2.0)).settle(-3, 400, 900)).readings()
+    wrong, right = monitor(depth_m=0.3), monitor(depth_m=0.1)
+    fed(wrong, [corrected(r, 0.3) for r in readings[:500]])
+    right.restore(wrong.snapshot())
+    (result,) = ended(fed(right, [corrected(r, 0.1) for r in readings[500:]]) + right.finish())
+    assert is_the_liquidus(result, 0.02)
+
+
 def test_tin_that_is_lifted_out_to_nucleate():
     pen = Pen(3.0).ramp(0.0, 0.002)
     (result,) = results(log(freeze(pen, depth_k=10, rate=0.08).settle(-3, 400, 900), "Sn", 2.0))

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from daq.errors import InputError
 from daq.monitors.plateau.entry import DEEPEST_SUPERCOOL_K, Entry, Scales, find_entry
 from daq.monitors.plateau.evidence import STABLE_S, method_borne_out, method_shown
-from daq.monitors.plateau.hold import BAND_K, FEWEST_READINGS, Change, Hold, Site
+from daq.monitors.plateau.hold import BAND_K, DIRECTION, FEWEST_READINGS, Change, Hold, Site
 from daq.monitors.plateau.shape import Shape, middle_of, scatter
 from daq.monitors.plateau.trace import Curve, Trace, last_true
 from daq.records import Json
@@ -99,7 +99,11 @@ class Follower:
         by_slope = {1: "melt", -1: "freeze"}.get(shape.direction if shape else 0, self.site.kind)
         hold.method = method or ("mean" if self.site.kind == "triple" else by_slope)
         hold.since_s, hold.last_s = float(body.first[0]), float(body.last[-1])
-        return Change("ended", hold, body, True, self.trace.step_k, named=True)
+        # The user's word says what it is, but not how much of it lies outside the period.
+        onward_k = (points[-1][1] - hold.level_k) * DIRECTION.get(hold.method, 0)
+        complete = hold.method == "mean" or onward_k > hold.band_k
+        start_seen = any(y < hold.level_k - hold.band_k for t, y in points if t < hold.since_s)
+        return Change("ended", hold, body, complete, self.trace.step_k, True, start_seen)
 
     @property
     def phase(self) -> str:
@@ -282,6 +286,9 @@ class Follower:
         )
         unseen_s = (hold.left_s or math.inf) - hold.last_s
         end_seen = unseen_s <= max(0.05 * hold.lasted_s, 3 * trace.pace_s)
-        complete = hold.left_s is not None if method == "mean" else ran_out and end_seen
+        # After a small step that it then keeps to, or a jump, there may be more of it to come.
+        gone = ran_far or (ran_out and curve.t[-1] - hold.last_s < 0.15 * hold.lasted_s)
+        complete = bool(gone and end_seen and not hold.jumped(trace, site))
+        complete = hold.left_s is not None if method == "mean" else complete
         ended = Change("ended", hold, body, complete, trace.step_k)
         return [Change("began", hold, body), ended] if begins else [ended]

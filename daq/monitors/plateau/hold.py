@@ -16,6 +16,7 @@ DIRECTION = {"melt": 1, "freeze": -1}
 
 # Each of these times is multiplied by the cell's time_scale.
 _SLOWEST_DIP_S = 120.0  # to half its depth
+_QUICKEST_END_S = 60.0  # likewise
 _LONGEST_WARMING_S = 300.0
 _WITHDRAWAL_S = 30.0  # for the first three kelvin
 _RECOVERY_S = 120.0
@@ -106,6 +107,13 @@ class Hold:
             return False
         return self._took_s(trace, 3.0) < _WITHDRAWAL_S * site.time_scale
 
+    def jumped(self, trace: Trace, site: Site) -> bool:
+        """Whether it has left without warning and faster than a furnace, as for a rod or heater."""
+        if self.rolled_off or abs(self.farthest_k) < 5 * self.band_k:
+            return False
+        took_s = self._took_s(trace, abs(self.farthest_k) / 2) + trace.pace_s
+        return took_s < _QUICKEST_END_S * site.time_scale
+
     def ran_out(self, trace: Trace, site: Site) -> bool:
         """Whether it has left to the side where the plateau's end lies, still in its cell."""
         away = self.left_s is not None and self._is_way_out(self.farthest_k)
@@ -115,9 +123,11 @@ class Hold:
         """Whether it has run out too gradually, or too long ago, for a rod or a spike."""
         if self.left_s is None or not self.ran_out(trace, site):
             return False
-        brief_s = _LONGEST_WARMING_S * site.time_scale
-        if self.farthest_k > 5 * self.band_k and trace.bins[-1][0] - self.left_s > brief_s:
-            return True
+        now_s, now_k = trace.bins[-1][:2]
+        # The time that the thermometer takes to come back does not count.
+        warm = now_k - self.level_k > max(5 * self.band_k, self.farthest_k / 2)
+        if warm and now_s - self.left_s > _LONGEST_WARMING_S * site.time_scale:
+            return not self.jumped(trace, site)
         slowest_s = _SLOWEST_DIP_S * site.time_scale
         if self.rolled_off:
             slowest_s = min(slowest_s, 0.15 * self.lasted_s)
@@ -141,3 +151,4 @@ class Change(NamedTuple):
     complete: bool = False
     step_k: float = 0.0  # the resolution of the readings
     named: bool = False  # by the user, so its ends need not be those of the plateau
+    start_seen: bool = True

@@ -104,6 +104,7 @@ class CellMonitor:
             "format": _FORMAT,
             "subject": self._subject(),
             "serial": self._run_serial,
+            "subtracted_k": sum(self._cell.corrections_mk) / 1000,
             "follower": self._follower.snapshot(),
             "latest": _plain(self._latest),
             "specimen": _plain(self._specimen),
@@ -130,6 +131,21 @@ class CellMonitor:
         self._melt = snapshot["melt"]
         if self._latest:
             self._follower.site = self._site(self._latest)
+        now_k = sum(self._cell.corrections_mk) / 1000
+        if self._latest and self._latest.cell and snapshot.get("subtracted_k", now_k) != now_k:
+            self._restate(self._latest, snapshot["subtracted_k"] - now_k)
+
+    def _restate(self, latest: Reading, by_k: float) -> None:
+        """The cell's depth or pressure was put right in mid-run, so the past follows."""
+
+        def restated(reading: Reading) -> Reading:
+            assert reading.t90_c is not None
+            head_mk = self._cell.corrections_mk[0]
+            return reading._replace(t90_c=reading.t90_c + by_k, hydrostatic_mk=head_mk)
+
+        self._follower.shift(by_k)
+        self._latest, self._melt = restated(latest), None
+        self._specimen = self._specimen and restated(self._specimen)
 
     def _serial_of(self, reading: Reading) -> str | None:
         """A stored reading may be older than the station's present thermometer."""
@@ -226,7 +242,11 @@ class CellMonitor:
 
     def take_as_plateau(self, readings: Iterable[Reading], method: str | None) -> Json:
         """Take all of `readings` for one plateau, on the user's word."""
-        good = [(r, y_k) for r in readings if (y_k := self._place_k(r)) is not None]
+        good: list[tuple[Reading, float]] = []
+        for reading in readings:
+            is_later = not good or reading.steady_s > good[-1][0].steady_s
+            if is_later and (y_k := self._place_k(reading)) is not None:
+                good.append((reading, y_k))
         if len(good) < FEWEST_READINGS:
             raise InputError(
                 f"the period holds {len(good)} good readings, and a plateau needs {FEWEST_READINGS}"
@@ -268,6 +288,8 @@ def evaluate_period(
     nominal_ohm: float | None = None,
 ) -> Json:
     """The result of readings that the user says are a plateau: a freeze, melt or triple point."""
+    if kind == "triple" and FIXED_POINTS[cell.fixed_point].kind != "triple":
+        raise InputError(f"{cell.fixed_point} is no triple point: its kinds are freeze and melt")
     monitor = CellMonitor(name, cell, serial=serial, nominal_ohm=nominal_ohm)
     return monitor.take_as_plateau(readings, "mean" if kind == "triple" else kind)
 

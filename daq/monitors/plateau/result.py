@@ -43,7 +43,7 @@ def _measure(change: Change) -> tuple[Value, Survey, float]:
     start_s, end_s = hold.start_s, hold.last_s
     if hold.method == "freeze":
         start_s = hold.entry.nucleation_s or start_s
-        value = freeze_value(body, start_s, end_s)
+        value = freeze_value(body, start_s, end_s, change.start_seen)
     elif hold.method == "melt":
         value = melt_value(body, start_s, end_s, change.complete)
     else:
@@ -69,8 +69,8 @@ def build_result(
     point, hold = FIXED_POINTS[cell.fixed_point], change.hold
     value, middle, noise_k = _measure(change)
     calibrated = specimen.t90_c is not None
-    head_mk = specimen.hydrostatic_mk or cell.depth_m * point.head_mk_per_m
-    gas_mk = cell.excess_pa * point.pressure_k_per_pa * 1000
+    head_mk, gas_mk = cell.corrections_mk
+    head_mk = specimen.hydrostatic_mk or head_mk
     ideal_k = (cell.impurity_correction_mk + cell.isotope_correction_mk) / 1000
     resistance_k = ideal_k - (head_mk + gas_mk) / 1000
     correction_k = ideal_k if specimen.cell else resistance_k

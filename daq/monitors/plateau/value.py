@@ -25,7 +25,7 @@ class Survey(NamedTuple):
     per_inverse_f_k: float | None = None
 
 
-def freeze_value(body: Curve, nucleation_s: float, end_s: float) -> Value:
+def freeze_value(body: Curve, nucleation_s: float, end_s: float, start_seen: bool) -> Value:
     """The maximum of the smoothed curve."""
     low_k, top_k = np.quantile(body.y[body.quantiles(np.linspace(0, 0.5, 41))], [0.25, 0.75])
     plausible = body.y <= top_k + 2 * (top_k - low_k) + 8 * scatter(body)
@@ -42,7 +42,8 @@ def freeze_value(body: Curve, nucleation_s: float, end_s: float) -> Value:
     # What froze before the maximum has already lowered it. That is not corrected, so it counts.
     peak = int(np.argmax(fit.curve))
     after = slice(peak, max(peak + 2, int(np.searchsorted(x, x[peak] + 0.2))))
-    fall_k = np.ptp(fit.curve[after]) / (np.ptp(x[after]) or 1.0) * x[peak]
+    before = x[peak] + (not start_seen)  # then it may have lasted as long again
+    fall_k = np.ptp(fit.curve[after]) / (np.ptp(x[after]) or 1.0) * before
     return fit.value.widened(float(fall_k) / math.sqrt(3))
 
 

@@ -30,7 +30,7 @@ from daq.thermometry.fixed_points import FIXED_POINTS
 
 _METHODS = {
     "maximum": "the maximum of the smoothed curve",
-    "liquidus": "the curve carried on to the end of the melt",
+    "liquidus": "the curve carried on to the end of the melt, or of its record",
     "mean": "the mean of the settled readings",
 }
 _PLATEAUS = {"freeze": "Freeze", "melt": "Melt", "triple": "Triple point"}
