@@ -26,21 +26,24 @@ class Sequencer:
         self.ready = False  # identified and configured since the last fault
         self.due_s = math.inf  # the real, monotonic time by which the present step must be over
         self.linked = False  # the link is open, and trusted
+        self._identified = False  # since the link was opened
         self._plan: Plan | None = None
         self._excitation: Excitation | None = None
 
     async def connect(self) -> Identity:
+        self._excitation, self._identified = None, False
         try:
             if not self.linked:
                 self.linked = True
                 await self._step(self.driver.open())
             identity = await self._step(self.driver.identify())
             self._check(identity)
+            self._identified = True
             await self._step(self.driver.configure())
         except Fault:
             await self._close()
             raise
-        self.ready, self._excitation = True, None
+        self.ready = True
         return identity
 
     async def measure(self, plan: Plan) -> Cycle:
@@ -67,21 +70,23 @@ class Sequencer:
         return self._cycle(plan, self._clock.monotonic(), [], fault)
 
     async def pause(self, seconds: float) -> None:
+        if self.driver.settles_only_while_measuring:
+            self._excitation = None  # the thermometer cools meanwhile, and must settle again
         self.due_s = time.monotonic() + seconds
         await self._clock.sleep(seconds)
 
     async def release(self) -> None:
-        """Back to the normal current and to local, as far as can be done in three seconds."""
+        """Back to the normal current and to local, as far as can be done in 3.5 seconds."""
         # An exchange may have been cut off, so each step is tried whatever became of the last.
-        if not self.ready and self._plan and not self.driver.attended:
+        if not self._identified and self._plan and not self.driver.attended:
             with suppress(Exception):
-                await asyncio.wait_for(self.connect(), 1.2)
-        if self.ready:
+                await asyncio.wait_for(self.connect(), 1.8)
+        if self._identified:
             if self._plan and self._excitation != (normal := self._plan.chain.excitations[0]):
                 with suppress(Exception):
                     await asyncio.wait_for(self._restore(self._plan, normal), 1.0)
             with suppress(Exception):
-                await asyncio.wait_for(self.driver.local(), 0.8)
+                await asyncio.wait_for(self.driver.local(), 0.7)
         await self._close()
 
     async def _restore(self, plan: Plan, normal: Excitation) -> None:
@@ -149,7 +154,7 @@ class Sequencer:
             raise Fault("wrong-instrument", f"the instrument {tells}, but {wanted!r} is stated")
 
     async def _close(self) -> None:
-        self.ready = False
+        self.ready = self._identified = False
         if self.linked:
             self.linked = False
             with suppress(Fault):

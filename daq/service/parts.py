@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable, Collection
 log = logging.getLogger(__name__)
 
 RESTART_S = 5.0
+RELEASE_S = 3.7  # an instrument has 3.5 s to go back to local
 
 
 class Parts:
@@ -41,7 +42,7 @@ class Parts:
         for task in tasks:
             task.cancel()
         if tasks:
-            await asyncio.wait(tasks, timeout=3.2)
+            await asyncio.wait(tasks, timeout=RELEASE_S)
 
     async def _keep_running(self, name: str, run: Callable[[], Awaitable[None]]) -> None:
         told = None

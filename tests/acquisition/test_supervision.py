@@ -65,6 +65,21 @@ async def test_settling_lets_the_self_heating_arrive(tmp_path):
         assert (abs(run.readings[1].t90_c - 50) < 5e-6) == right
 
 
+async def test_a_thermometer_that_cools_between_scans_settles_before_each(tmp_path):
+    scanning = {"driver": "keysight-34970a", "inputs": {"1": None, "101": "pt100"}}
+    lab = {
+        "thermometer": {"pt100": {"self_heating_mk_per_ma2": 30, "time_constant_s": 3}},
+        "instrument": {"meter": scanning | {"quantise": False, "sample_s": 0.4}},
+    }
+    station = {
+        "instrument": {"meter": {"driver": "keysight-34970a"}},
+        "channel": {"pt100": REAL_PACE | {"input": 101, "interval_s": 300}},
+    }
+    async with supervised(tmp_path, "meter", lab, **station) as run:
+        await more(run, 2)
+    assert run.readings[1].t90_c == pytest.approx(run.readings[0].t90_c, abs=1e-5)
+
+
 async def test_channels_share_an_instrument_in_turn_each_at_its_own_interval(tmp_path):
     inputs = {"1": "sprt", "2": "pt100"}
     lab = {"instrument": {"meter": {"driver": "isotech-microk", "inputs": inputs, "sample_s": 0.2}}}
@@ -155,3 +170,16 @@ async def test_on_leaving_the_current_goes_back_to_normal_and_the_bridge_to_loca
         run.task.cancel()
         await until(lambda: not bridge.remote)
     assert currents_ma[0] == 1
+
+
+async def test_a_bridge_goes_to_local_after_an_overload_without_a_slow_new_start(
+    tmp_path, monkeypatch
+):
+    lab = {"instrument": {"bridge": {"faults": [{"kind": "overload", "rate": 1}]}}}
+    async with supervised(tmp_path, "bridge", lab) as run:
+        run.clock.sleep = lambda s: asyncio.Event().wait() if run.readings else asyncio.sleep(0)
+        await more(run, 1)
+        monkeypatch.setattr(AslF18, "identify", lambda _: asyncio.Event().wait())
+        run.task.cancel()
+        await until(lambda: not run.lab.simulators["bridge"].remote)
+    assert run.readings[0].status == "overload"
