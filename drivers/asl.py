@@ -83,17 +83,10 @@ class AslF18(Instrument[AslOptions]):
     async def identify(self) -> Identity:
         if self.link.bus:
             await self.clock.sleep(1)  # after the device clear, as the public driver does
-        # Going remote brings back the last remote current, which may be another thermometer's.
-        await self.send("ONL", "C0")
-        report = await self._find_report()
-        reply = await self._prompt()
-        if _REPORT.match(reply) and not report:
-            report, reply = reply, await self.link.read()
-        if not _RATIO.fullmatch(reply):
-            raise Fault("garbled", f"a ratio was due, not {quote(reply)}; is it an {self.title}?")
+        report = await self._greet()
+        if not report and self._reports is None:
+            report = await self._greet()  # it may have come on only after the first Q
         self._reports = bool(report)
-        if not report:
-            await self.link.drain()
         return Identity(text=f"{self.title}, {'with' if report else 'without'} a settings report")
 
     async def configure(self) -> None:
@@ -154,6 +147,20 @@ class AslF18(Instrument[AslOptions]):
         await self.send("ONL", self._current, *self._settings)
         if not self._reports:
             await self._ratio()  # its answer shows that the bridge has got this far
+
+    async def _greet(self) -> str:
+        """Its report, if it gives one, once it has shown itself to be a bridge."""
+        # Going remote brings back the last remote current, which may be another thermometer's.
+        await self.send("ONL", "C0")
+        report = await self._find_report()
+        reply = await self._prompt()
+        if _REPORT.match(reply) and not report:
+            report, reply = reply, await self.link.read()
+        if not _RATIO.fullmatch(reply):
+            raise Fault("garbled", f"a ratio was due, not {quote(reply)}; is it an {self.title}?")
+        if not report:
+            await self.link.drain()
+        return report
 
     async def _find_report(self) -> str:
         if self._reports is False:

@@ -160,3 +160,15 @@ async def test_scripted_and_random_faults_are_reproducible():
     assert [n for n, status in enumerate(statuses, 1) if status == "zero"] == [3, 4]
     assert 8 < statuses.count("overload") < 35
     assert statuses == await struck(1) != await struck(2)
+
+
+async def test_a_bridge_that_missed_the_first_question_is_asked_for_its_report_again():
+    async with bench("asl-f18") as b:
+        execute, heard = b.simulator.execute, []
+
+        async def waking(line):
+            heard.append(line)
+            return await execute(line) if "?" in heard else None
+
+        b.simulator.execute = waking
+        assert (await b.connect()).text.endswith("with a settings report")
