@@ -150,11 +150,13 @@ def _clashes(
             yield f"instrument.{name}.{key}: not for {keys.driver}, which gives {quantity}s"
 
     # Two channels on one input would log one thermometer under another's calibration.
-    inputs = Counter(
-        (c.instrument, 1 if c.input is None else c.input) for c in file.channel.values()
-    )
+    sharing = Counter(channel.instrument for channel in file.channel.values())
+    for name, channel in file.channel.items():
+        if channel.input is None and sharing[channel.instrument] > 1:
+            yield f"channel.{name}.input: required, as other channels share {channel.instrument}"
+    inputs = Counter((c.instrument, c.input) for c in file.channel.values())
     for (name, number), count in inputs.items():
-        if count > 1:
+        if count > 1 and number is not None:
             yield f"instrument.{name}: {count} channels use input {number}; give each its `input`"
 
     for (first, a), (second, b) in combinations(file.cell.items(), 2):

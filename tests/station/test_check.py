@@ -60,7 +60,11 @@ def test_a_mistake_in_a_certificate_is_named(check, certificate, words):
         ({"instrument": {"bridge": {"address": "tcp://"}}}, ["instrument.bridge", "tcp://"]),
         ({"instrument": {"meter": {"address": ADDRESSES["bridge"]}}}, ["this address too"]),
         ({"instrument": {"meter": {"resistor": "rs100"}}}, ["meter.resistor", "ohms"]),
-        ({"channel": {"pt100": {"instrument": "bridge"}}}, ["2 channels use input 1"]),
+        ({"channel": {"pt100": {"instrument": "bridge"}}}, ["channel.pt100.input: required"]),
+        (
+            {"channel": {"sprt": {"input": 1}, "pt100": {"instrument": "bridge", "input": 1}}},
+            ["2 channels use input 1"],
+        ),
         ({"channel": {"sprt": {"thermometer": "gone.toml"}}}, ["gone.toml", "channel.sprt"]),
         ({"channel": {"sprt": {"samples": True}}}, ["channel.sprt.samples"]),
         ({"channel": {"sprt": {"settle_s": float("nan")}}}, ["channel.sprt.settle_s"]),
