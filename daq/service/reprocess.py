@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from daq.acquisition.reduce import reduce, reduce_many
-from daq.records import Cycle, Event, Reading
+from daq.records import Cycle, Event, Json, Reading
 from daq.settings.cell import Cell
 from daq.settings.chain import Chain
 from daq.settings.channel import Conditions
@@ -72,7 +72,14 @@ def _batch(old: Chain, station: Station, force: bool) -> Batch:
     ):
         if before and before != now and not force:
             return Batch(old, None, f"its {what} was {before} and is {now} now; see --force")
+    remarks = [new.broken_cancellation(old)]
     if _way(new) != _way(old):
+        if _figures(new) != _figures(old):
+            remarks.append(
+                f"Channel {old.channel} had other currents, ranges or another instrument then, so "
+                "the instrument's uncertainties stay as they were. To correct them, reprocess with "
+                "a copy of the station file that measures as it did then."
+            )
         # What was done to the thermometer is a fact of the record. Today's keys cannot change it.
         keys = {"self_heating_mk_per_ma2", "u_self_heating_mk_per_ma2"}
         stated = new.conditions.model_dump(exclude_unset=True)
@@ -85,7 +92,7 @@ def _batch(old: Chain, station: Station, force: bool) -> Batch:
         )
     if not force:
         new = replace(new, cells=_cells(old, new))
-    return Batch(old, new, new.broken_cancellation(old))
+    return Batch(old, new, " ".join(filter(None, remarks)))
 
 
 def _cells(old: Chain, new: Chain) -> dict[str, Cell]:
@@ -109,6 +116,11 @@ def _way(chain: Chain) -> object:
     instrument = chain.equipment["instrument"]
     settings = [(each.current_ma, each.range_ohm, each.mode) for each in chain.excitations]
     return instrument["name"], instrument["driver"], settings
+
+
+def _figures(chain: Chain) -> Json:
+    stated = chain.equipment["instrument"].items()
+    return {key: value for key, value in stated if key.startswith(("u_", "resolution_"))}
 
 
 def _reduce(chain: Chain, cycles: Sequence[RawCycle]) -> Iterator[tuple[int, Reading]]:

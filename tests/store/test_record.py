@@ -138,6 +138,14 @@ def test_reprocessing_uses_the_currents_that_flowed_not_todays(export, t90daq, t
     assert [row["t90_c"] for row in export("--channel", "sprt")] == [row["t90_c"] for row in before]
 
 
+def test_an_uncertainty_that_cannot_be_applied_is_not_passed_over_in_silence(
+    export, t90daq, tmp_path
+):
+    changes = {"instrument": {"bridge": {"u_ppm": 5}}, "channel": {"sprt": {"currents_ma": [0.5]}}}
+    stations.write_station(tmp_path, ADDRESSES, **changes)
+    assert "uncertainties stay as they were" in t90daq("reprocess", "station.toml").stderr
+
+
 def test_a_cell_that_has_gone_since_still_counts_unless_forced(export, t90daq, tmp_path):
     stations.write_station(tmp_path, ADDRESSES, cell={"zinc": None})
     for options, head_mk in (([], pytest.approx(0.486)), (["--force"], None)):
