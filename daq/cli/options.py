@@ -77,7 +77,9 @@ def open_record(path: Path) -> Iterator[Reader]:
         header = read_header(path)
         store, name = schema.current_store(header.folder(path)), header.name
         for earlier in schema.store_files(store.parent)[:-1]:
-            note(f"{earlier} holds earlier readings; name it in place of the station to read them")
+            note(
+                f"{earlier} holds earlier readings; name it in place of the station to export them"
+            )
     try:
         with Reader(store) as reader:
             reader.station = name or reader.station

@@ -151,14 +151,17 @@ class Publisher:
             readings, events = await asyncio.to_thread(_next_page, reader, cycle_id, event_seq)
             for cycle_id, reading in readings:
                 await self._pace()
-                *extras, main = self._topics.reading_messages(reading)
+                with schema.decoding(store.path):
+                    *extras, main = self._topics.reading_messages(reading)
                 for message in extras:
                     await link.deliver(*message)
                 await link.deliver(*main, partial(setattr, store, "sent_cycle", cycle_id))
             for event in events:
                 event_seq = event.seq or 0
                 sent = partial(setattr, store, "sent_event", event_seq)
-                await link.deliver(*self._topics.event_message(event), sent)
+                with schema.decoding(store.path):
+                    main = self._topics.event_message(event)
+                await link.deliver(*main, sent)
             if max(len(readings), len(events)) < PAGE:
                 if last_round:
                     break

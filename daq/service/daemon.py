@@ -91,8 +91,8 @@ class Daemon:
     def _resume(self) -> None:
         # A store that cannot be read is the keeper's to report.
         path = schema.current_store(self.live.station.data_dir)
-        with suppress(InputError, sqlite3.Error, ValueError), Reader(path) as reader:
-            self._timebase.steps_s = reader.meta("clock_steps_s", 0.0)
+        with suppress(InputError, sqlite3.Error), schema.decoding(path), Reader(path) as reader:
+            self._timebase.steps_s = float(reader.meta("clock_steps_s", 0.0))
             for event in self._monitoring.resume(reader):
                 self._note(event)
 

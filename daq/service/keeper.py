@@ -134,7 +134,8 @@ class Keeper:
         if len(files := self._files) > 1:
             found["store-replaced"] = (
                 f"{files[-2]} is damaged or from a newer release, and was left as it is. Readings "
-                f"go to {files[-1].name}. Move the old file to another folder to clear this alarm."
+                f"go to {files[-1].name}. To clear this alarm, move the old file to another "
+                "folder, with its -wal and -shm files, which hold its newest readings."
             )
         return found
 
@@ -150,7 +151,7 @@ class Keeper:
         try:
             job = self._thread.submit(self._write, entries, events, snapshots)
             store, seqs = await asyncio.wrap_future(job)
-        except (sqlite3.Error, OSError, schema.UnusableStoreError) as error:
+        except (sqlite3.Error, OSError, UnicodeDecodeError, schema.UnusableStoreError) as error:
             if not self._trouble:
                 log.error("The store cannot be written: %s. Readings wait in memory.", error)
             self._trouble = str(error)

@@ -92,7 +92,9 @@ class Reader:
     ) -> Iterator[Reading]:
         """In the order in which they were taken. Without `budgets` they come sooner."""
         for page in self.pages(_READING, period, revision):
-            yield from (self._reading(row, budgets) for row in page)
+            with schema.decoding(self.path):
+                readings = [self._reading(row, budgets) for row in page]
+            yield from readings
 
     def readings_after(self, cycle_id: int, limit: int = PAGE) -> list[tuple[int, Reading]]:
         """The next readings as they were first stored, each with its cycle's id."""
@@ -101,7 +103,10 @@ class Reader:
             " WHERE id > ? ORDER BY id LIMIT ?",
             [cycle_id, limit],
         ).fetchall()
-        return [(row[0], self._reading(row[1:])) for row in rows]
+        if rows and rows[-1][0] <= cycle_id:  # or the caller would go round for ever
+            raise schema.UnusableStoreError(f"{self.path}: damaged: its cycles are out of order")
+        with schema.decoding(self.path):
+            return [(row[0], self._reading(row[1:])) for row in rows]
 
     def raw_cycles(self, period: Period, revision: Revision = 0) -> Iterator[list[RawCycle]]:
         columns = "id, channel, seq, start_s, clock_steps_s, c.status, detail, samples, settings"
@@ -137,7 +142,8 @@ class Reader:
     def term_names(self) -> list[str]:
         """Every term that any budget has."""
         lists = self.db.execute("SELECT json FROM term_lists ORDER BY length(json) DESC")
-        return list(dict.fromkeys(name for (names,) in lists for name in json.loads(names)))
+        with schema.decoding(self.path):
+            return list(dict.fromkeys(name for (names,) in lists for name in json.loads(names)))
 
     def events(self, kinds: Collection[str] = (), period: Period = EVERYTHING) -> Iterator[Event]:
         """Events of these kinds (of all, if empty) in the time of the period, oldest first."""
@@ -197,7 +203,8 @@ class Reader:
 
     def _events(self, where: str, values: Sequence[object]) -> list[Event]:
         query = f"SELECT time_us, kind, source, message, data, seq FROM events WHERE {where}"
-        return [
-            Event(time_us / 1e6, kind, source, message, _strict(data), self.store_id, seq)
-            for time_us, kind, source, message, data, seq in self.db.execute(query, values)
-        ]
+        with schema.decoding(self.path):
+            return [
+                Event(time_us / 1e6, kind, source, message, _strict(data), self.store_id, seq)
+                for time_us, kind, source, message, data, seq in self.db.execute(query, values)
+            ]

@@ -2,7 +2,9 @@
 
 import re
 import sqlite3
-from contextlib import closing
+import struct
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from daq.errors import InputError
@@ -121,10 +123,11 @@ def _open(path: Path, mode: str) -> sqlite3.Connection:
 
 def is_blank(db: sqlite3.Connection, path: Path) -> bool:
     """True for a new file and false for a store of this version. Anything else is refused."""
-    application, version, tables = db.execute(
-        "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)"
-        " FROM pragma_application_id, pragma_user_version"
-    ).fetchone()
+    with decoding(path):
+        application, version, tables = db.execute(
+            "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)"
+            " FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
     if not (application or version or tables):
         return True
     if application != APPLICATION_ID:
@@ -139,9 +142,23 @@ def is_blank(db: sqlite3.Connection, path: Path) -> bool:
 def is_damage(error: BaseException) -> bool:
     """Whether the file itself is at fault, so that trying again cannot help."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    # Python raises these itself, without a code, for text that is no longer UTF-8.
+    if not code and isinstance(error, UnicodeDecodeError | sqlite3.OperationalError):
+        return True
     # A plain SQLITE_ERROR from our own statements means that a table or a column has gone.
     damage = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
     return isinstance(error, UnusableStoreError) or code in (*damage, sqlite3.SQLITE_CONSTRAINT)
+
+
+@contextmanager
+def decoding(path: Path) -> Iterator[None]:
+    """SQLite checks its pages but not their values, so other damage shows only in using them."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, OverflowError, struct.error) as error:
+        raise UnusableStoreError(f"{path}: damaged: a value is nonsense ({error!r:.80})") from None
 
 
 def _number(path: Path) -> int:

@@ -3,8 +3,9 @@
 import json
 import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import chain
+from operator import index
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -27,12 +28,22 @@ def _new_id() -> str:
     return secrets.choice("abcdf") + secrets.token_hex(3)[1:]
 
 
+def _clear_away_log(path: Path) -> None:
+    """Of a store that was moved or deleted by itself. The log holds its newest readings."""
+    with suppress(FileNotFoundError):
+        Path(f"{path}-wal").rename(f"{path}-wal.{_new_id()}")
+    # An old connection that closed this file later would take the new one's locks with it.
+    Path(f"{path}-shm").unlink(missing_ok=True)
+
+
 class Writer:
     def __init__(self, path: Path, station: str) -> None:
         """Open the store, or make it. A file that is not a usable store is left untouched."""
         if path.exists():
             with closing(schema.connect(path, write=False)) as look:
                 schema.is_blank(look, path)
+        else:
+            _clear_away_log(path)
         self.path = path
         self._ids: dict[tuple[str, object], int] = {}
         self._db = schema.connect(path, write=True)
@@ -88,7 +99,7 @@ class Writer:
 
     def marks(self) -> tuple[int, int, int]:
         """The newest cycle, then the last cycle and the last event that reached the broker."""
-        sent = "SELECT coalesce(max(value), 0) FROM meta WHERE key = ?"
+        sent = "SELECT coalesce(max(CAST(value AS INTEGER)), 0) FROM meta WHERE key = ?"
         return self._one(_LAST_ID), self._one(sent, "sent_cycle"), self._one(sent, "sent_event")
 
     def new_revision(self) -> int:
@@ -113,7 +124,8 @@ class Writer:
         self._insert("meta", [("store_id", _new_id()), ("station", station), ("revision", 0)])
 
     def _add(self, last_id: int, entries: Sequence[Entry]) -> list[int]:
-        counts = dict(self._db.execute("SELECT name, seq FROM channels"))
+        with schema.decoding(self.path):
+            counts = {name: index(seq) for name, seq in self._db.execute("SELECT * FROM channels")}
         cycles, readings = [], []
         for cycle_id, (cycle, reading, settings) in enumerate(entries, last_id + 1):
             seq = counts[cycle.channel] = counts.get(cycle.channel, 0) + 1

@@ -15,6 +15,7 @@ from daq.outputs.live import Live
 from daq.outputs.payloads import reading_payload
 from daq.records import Event
 from daq.service import keeper
+from daq.service.monitoring import Monitoring
 from daq.settings.station import load_station
 from daq.store.writer import Writer
 from drivers.clock import Clock
@@ -172,6 +173,30 @@ def test_an_unusable_store_is_left_as_it_is(
         == heard.json("/reading")[0]["store_id"]
     )
     assert "holds earlier readings" in exported.stderr
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "UPDATE readings SET calibration = CAST(x'ff' AS TEXT)",
+        "UPDATE readings SET term_list = 99",
+        "UPDATE readings SET t90_c = 9e999",
+        "UPDATE meta SET value = CAST(x'ff' AS TEXT) WHERE key = 'store_id'",
+    ],
+    ids=["text", "reference", "number", "identity"],
+)
+async def test_damage_that_sqlite_cannot_see_stops_neither_the_start_nor_publishing(
+    tmp_path, serve_lab, mosquitto, heard, change
+):
+    path = stations.write_station(tmp_path, serve_lab()[1], mqtt={"port": mosquitto.port})
+    (tmp_path / "data").mkdir()
+    with Writer(tmp_path / "data/store.sqlite", "lab1") as writer:
+        writer.append(snapshots=Monitoring(load_station(path)).snapshots())
+        records.fill(path, 3)
+        writer._db.execute(change)
+    async with stations.running(path) as daemon:
+        await until(lambda: heard.json("sprt/reading"))
+    assert daemon.live.store.path.name == "store-2.sqlite"
 
 
 def test_a_store_that_is_deleted_while_open_is_made_again(

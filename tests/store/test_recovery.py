@@ -68,3 +68,17 @@ def test_another_programs_file_is_refused_with_all_that_it_had_committed(tmp_pat
     with pytest.raises(InputError, match="not a t90daq store"):
         Writer(path, "lab1")
     assert path.read_bytes() == committed
+
+
+def test_a_store_that_is_moved_without_its_log_can_be_made_whole_again(tmp_path):
+    path, moved = tmp_path / "store.sqlite", tmp_path / "moved.sqlite"
+    with Writer(path, "lab1") as old, Reader(path):
+        old.append(events=[OLD])
+        shared = (tmp_path / "store.sqlite-shm").stat().st_ino
+        path.rename(moved)
+        with Writer(path, "lab1") as new:
+            new.append(events=[NEW])
+            assert (tmp_path / "store.sqlite-shm").stat().st_ino != shared
+    (log,) = tmp_path.glob("store.sqlite-wal.*")
+    log.rename(tmp_path / "moved.sqlite-wal")
+    assert (kinds(moved), kinds(path)) == (["old"], ["new"])
