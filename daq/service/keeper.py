@@ -19,7 +19,7 @@ from daq.store.writer import Entry, Writer
 log = logging.getLogger(__name__)
 
 MAX_WAITING = 50_000  # readings, and as many events; about 150 MB at the worst
-GATHER_S = 0.02  # from one commit to the next at least: each costs as much as several readings
+GATHER_S = 0.01  # from one commit to the next at least: each costs as much as several readings
 RETRY_S = 1.0
 STALL_S = 1.0  # after this long without a commit, readings are shown without waiting for one
 SNAPSHOT_S = 300.0
