@@ -143,7 +143,9 @@ def charts_move(browser):
     browser.shows("#period", "Paused")
     assert span_s() == pytest.approx(900, rel=0.05)
 
-    x, y = box["x"] + box["width"] / 2, box["y"] + 50
+    # The chart moves by a line or two whenever a flag comes or goes on a card above it.
+    box = area.rect
+    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
     for kind, reach in [
         ("touchStart", 50),
         ("touchMove", 100),
