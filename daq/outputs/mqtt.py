@@ -33,7 +33,6 @@ class Publisher:
         self._live = live
         self._mqtt = mqtt
         self._topics = Topics(live.station.name, mqtt)
-        self._retained: set[str] = set()
         self._leaving = False
         self._due_s = 0.0
 
@@ -120,9 +119,11 @@ class Publisher:
         """Say what each channel is, and clear what a reload has removed."""
         described = self._topics.descriptions(self._live)
         retained = {*described, *self._topics.retained(self._live.station)}
-        for topic, payload in (dict.fromkeys(self._retained - retained, "") | described).items():
+        for topic, payload in (
+            dict.fromkeys(self._live.retained - retained, "") | described
+        ).items():
             await link.deliver(topic, payload, retain=True)
-        self._retained = retained
+        self._live.retained = retained
 
     async def _record(self, link: broker.Connection) -> None:
         with self._live.watch() as changed:

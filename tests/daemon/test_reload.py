@@ -37,10 +37,13 @@ def test_sighup_takes_good_settings_and_keeps_the_old_ones_over_bad(
     assert heard.json("sprt/meta")[-1]["calibration"] == new["calibration"] != old["calibration"]
     assert daemon.stderr.count("Instrument meter is") == 1  # it was never interrupted
 
-    stations.write_station(tmp_path, {"bridge": addresses["bridge"]}, mqtt={"port": mosquitto.port})
+    assert heard.texts("/status") == ["online"]
+
+    # New settings for the broker make a new publisher, which must still clear the old topics.
+    mqtt = {"port": mosquitto.port, "line_protocol": True}
+    stations.write_station(tmp_path, {"bridge": addresses["bridge"]}, mqtt=mqtt)
     reload("were reloaded", 2)
     wait_for(lambda: heard.texts("pt100/meta")[-1] == heard.texts("pt100/budget")[-1] == "")
-    assert heard.texts("/status") == ["online"]
     assert all(reading["ok"] for reading in heard.json("/reading"))
     assert daemon.stop() == 0
     assert "Traceback" not in daemon.stderr
