@@ -81,11 +81,7 @@ CURRENT_MA = Column(
     largest=100,
     aliases=("current i excitation excitationcurrent measuringcurrent sensingcurrent strom",),
 )
-SERIAL = Column(
-    "serial",
-    "text",
-    aliases=("serialnumber serialno sn seriennummer", "thermometer", "sensor probe", "channel"),
-)
+SERIAL = Column("serial", "text", aliases=("serialnumber serialno sn seriennummer", "thermometer"))
 CHANNEL = Column("channel", "text", aliases=("ch chan kanal",))
 STATUS = Column("status", "keyword")
 # Only this product's own exports have these.

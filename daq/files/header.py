@@ -8,7 +8,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
-from daq.files.columns import T90_C, TIME, U_MK, Column
+from daq.files.columns import SERIAL, T90_C, TIME, U_MK, Column
 from daq.files.numbers import is_number
 from daq.files.units import SAME, Unit, is_unit, unit_of
 
@@ -130,6 +130,8 @@ def near_misses(header: Header, wanted: Sequence[Wanted]) -> Iterator[str]:
             close = difflib.get_close_matches(column.name, unused, n=1, cutoff=0.85)
             if column.name == U_MK.name:
                 close += [cell for cell in unused if re.match(r"u(\b|_|nc|ns)", cell)]
+            if column.name == SERIAL.name:
+                close += [cell for cell in unused if cell in ("sensor", "probe", "channel", "id")]
             if close:
                 yield f"the column {close[0]!r} is not used; was it meant for {column.name}?"
 

@@ -18,7 +18,8 @@ MAX_POINTS = 1000  # of one thermometer
 MAX_ROWS = 100_000
 
 _U_R_TPW_OHM = Column("u_r_tpw_ohm", unit="Ω", largest=10, aliases=("urtpw",))
-_OPTIONAL = (U_MK, U_COMMON_MK, R_TPW_OHM, _U_R_TPW_OHM, CURRENT_MA, SERIAL)
+_U_REPEATED_MK = Column("u_repeated_mk", unit="mK", largest=1000, aliases=("urepeated",))
+_OPTIONAL = (U_MK, _U_REPEATED_MK, U_COMMON_MK, R_TPW_OHM, _U_R_TPW_OHM, CURRENT_MA, SERIAL)
 # What a column's values must lie within: far beyond any platinum thermometer.
 _BOUNDS = {
     "t90_c": LIMITS_C,
@@ -26,6 +27,7 @@ _BOUNDS = {
     "r_tpw_ohm": (1e-6, 1e6),
     "u_r_tpw_ohm": (0.0, 1e3),
     "u_mk": (0.0, 1e6),
+    "u_repeated_mk": (0.0, 1e6),
     "u_common_mk": (0.0, 1e6),
     "current_ma": (0.0, 1e3),
 }
@@ -83,10 +85,14 @@ def _points(table: Table, serial: str | None, rows: Sequence[Row]) -> Points:
             f"{table.place(other.line)}: {other.values['current_ma']:g} mA, but the first point is "
             f"at {currents_ma[0]:g} mA; one calibration refers to one current"
         )
+    u_mk, u_repeated_mk = column("u_mk"), column("u_repeated_mk")
+    if u_mk is None and u_repeated_mk is not None:
+        raise InputError(f"{table.place(rows[0].line)}: u_repeated_mk needs a column u_mk")
     return Points(
         t90_c=np.array([row.values["t90_c"] for row in rows]),
         r_ohm=np.array([row.values["r_ohm"] for row in rows]),
-        u_mk=column("u_mk"),
+        u_mk=u_mk,
+        u_repeated_mk=u_repeated_mk,
         u_common_mk=column("u_common_mk"),
         r_tpw_ohm=_water(table, rows, "r_tpw_ohm"),
         u_r_tpw_ohm=_water(table, rows, "u_r_tpw_ohm"),

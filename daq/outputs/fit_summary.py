@@ -15,6 +15,7 @@ from daq.thermometry.fitting.compare import Comparison, Selection
 from daq.thermometry.fitting.fit import Fit
 from daq.thermometry.fitting.outliers import LEAST_SCATTER_K
 from daq.thermometry.fitting.points import Points
+from daq.thermometry.fixed_points import FIXED_POINTS
 from daq.thermometry.thermometer import Thermometer
 
 # Three times the most that the scale's non-uniqueness can explain.
@@ -98,7 +99,7 @@ def _notes(result: Result) -> list[str]:
         notes.append(
             f"The fit includes the outliers at {listed} °C; --drop-outliers leaves them out."
         )
-    allowed_mk = _CHECK_MK + 3 * (0.0 if points.u_mk is None else points.u_mk)
+    allowed_mk = _CHECK_MK + 3 * (0.0 if points.u_apart_mk is None else points.u_apart_mk)
     failed = solution.counted & ~solution.used & (abs(solution.residual_mk) > allowed_mk)
     if solution.plan.model == "its90" and failed.any():
         listed = ", ".join(f"{t:g}" for t in points.t90_c[failed])
@@ -132,7 +133,16 @@ def _water_notes(points: Points, thermometer: Thermometer, has_u: bool) -> list[
         return []
     if "r_tpw" not in thermometer.keys:
         return [f"{thermometer.model} makes no use of the column r_tpw_ohm."]
-    return [] if has_u else ["R(TPW) has no uncertainty: add a column u_r_tpw_ohm."]
+    if not has_u:
+        return ["R(TPW) has no uncertainty: add a column u_r_tpw_ohm."]
+    apart_ohm = float(np.ptp(points.r_tpw_ohm))
+    if apart_ohm <= _REPEATS_U * max(water.u_own_ohm or 0.0 for water in points.waters()):
+        return []
+    apart_mk = 1000 * apart_ohm / thermometer.r_tpw_ohm / FIXED_POINTS["TPW"].dwr_per_k
+    return [
+        f"R(TPW) moved by {apart_mk:.2f} mK during the calibration. The file has the mean, with "
+        "that in its uncertainty: put the present value at its top."
+    ]
 
 
 def fit_text(summary: Json) -> str:

@@ -294,6 +294,31 @@ def test_fixed_points_that_disagree_give_the_uncertainty_of_their_mean():
     assert "differ" not in " ".join(fit_json(Result(sound))["notes"])
 
 
+def test_a_noisy_fixed_point_is_not_vouched_for_by_a_quiet_one():
+    t90_c = np.array([0.01, *[231.928] * 3, *[419.527] * 3])
+    r_ohm = 25.5 * sprt_w(t90_c + np.array([0, 0, 0, 0, -1.7, 0, 1.7]) / 1000)
+    u = [0.05, *[0.05] * 3, *[0.8] * 3]
+    fit = fit_model("its90:TPW-Zn", points_of(t90_c=t90_c, r_ohm=r_ohm, u_mk=u))
+    assert u_mk(fit, np.array([231.928, 419.527])) == pytest.approx(
+        np.array([0.05, 1.7]) / np.sqrt(3), rel=1e-3
+    )
+
+
+def test_what_repeats_share_does_not_average_down():
+    points = replace(realisations([0, 0, 0]), u_repeated_mk=np.full(5, 0.6))
+    expected_mk = np.hypot(0.6, 0.1 / np.sqrt(3))
+    assert u_mk(fit_model("its90:TPW-Zn", points), 231.928) == pytest.approx(expected_mk, rel=1e-3)
+
+
+def test_an_r_tpw_that_moved_during_the_calibration_says_so():
+    waters_ohm = np.array([25.5, 25.5002, 25.5004])
+    t90_c = np.array([231.928, 419.527, 660.323])
+    columns = {"r_tpw_ohm": waters_ohm, "u_r_tpw_ohm": 5e-6, "u_mk": 0.1}
+    fit = fit_model("its90:7", points_of(t90_c=t90_c, r_ohm=waters_ohm * sprt_w(t90_c), **columns))
+    assert np.sqrt(fit.uncertainty.covariance[0, 0]) == pytest.approx(2e-4, rel=1e-3)
+    assert "R(TPW) moved by 3.93 mK" in " ".join(fit_json(Result(fit))["notes"])
+
+
 def test_a_slip_among_repeated_fixed_points_is_named():
     fit = fit_model("its90:TPW-Zn", realisations([0, 10, 0, 0]), drop_outliers=True)
     assert np.flatnonzero(fit.outliers).tolist() == [3]

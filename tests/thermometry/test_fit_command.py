@@ -162,10 +162,14 @@ def test_a_curve_that_is_not_platinums_is_shown_but_not_written(t90daq, points_f
     assert not (tmp_path / "t.toml").exists()
 
 
-def test_sensors_are_not_fitted_as_one_and_a_folder_may_be_new(lines, points_file, tmp_path):
+def test_a_column_of_sensors_is_pointed_out_and_a_folder_may_be_new(
+    lines, points_file, tmp_path, caplog
+):
     path = points_file(Sensor=ALL["serial"], t90_c=ALL["t90_c"], r_ohm=ALL["r_ohm"])
     options = "--model", "cvd", "--serial", "3489", "--current-ma", 1, "-o", "new/"
-    (fitted,) = lines("fit", path, *options)
+    assert "differ by" in " ".join(lines("fit", path, "--model", "cvd")[0]["notes"])
+    assert "'sensor' is not used; was it meant for serial?" in caplog.text
+    (fitted,) = lines("fit", path, *options, "--read-as", "serial=Sensor")
     assert len(fitted["points"]) == 11
     assert daq.load_thermometer(tmp_path / "new/3489.toml").serial == "3489"
 

@@ -42,7 +42,7 @@ def _test_worst(solution: Solution, chance: float) -> tuple[int, bool]:
     """The largest studentised residual, against a limit that allows for the number of points."""
     from scipy.special import chdtri, ndtri, stdtrit
 
-    stated = solution.points.u_mk is not None and bool(solution.points.u_mk.any())
+    stated = (u_mk := solution.points.u_apart_mk) is not None and bool(u_mk.any())
     scales_k, counted, dof = solution.scales_k, solution.used, _spare(solution) - 1
     if not stated:
         scales_k = scales_k * (LEAST_SCATTER_K / scales_k.mean())

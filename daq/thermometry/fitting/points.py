@@ -23,6 +23,7 @@ class Water(NamedTuple):
     served: Mask
     u_own_ohm: float | None
     u_common_ohm: float  # its share in the error that all points have
+    u_repeated_ohm: float  # and in that of every water value
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Points:
     u_r_tpw_ohm: Array | None = None
     current_ma: float | None = None
     serial: str | None = None
+    u_repeated_mk: Array | None = None  # shared by the repeats of one temperature
 
     def __len__(self) -> int:
         return len(self.t90_c)
@@ -45,6 +47,13 @@ class Points:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays: dict[str, Any] = {k: v[kept] for k, v in values.items() if np.ndim(v)}
         return replace(self, **arrays)
+
+    @cached_property
+    def u_apart_mk(self) -> Array | None:
+        """All that a point does not share with those at other temperatures."""
+        if self.u_mk is None or self.u_repeated_mk is None:
+            return self.u_mk
+        return np.asarray(np.hypot(self.u_mk, self.u_repeated_mk))
 
     @cached_property
     def own_water(self) -> Mask:
@@ -70,12 +79,13 @@ class Points:
             served = self.r_tpw_ohm == r_tpw_ohm
             own = served & self.own_water
             ohm_per_mk = FIXED_POINTS["TPW"].dwr_per_k * r_tpw_ohm / 1000
-            u_ohm, u_common_ohm = None, 0.0
-            if self.u_common_mk is not None and own.any():
-                u_common_ohm = float(self.u_common_mk[own].max() * ohm_per_mk)
+            u_ohm, u_common_ohm, u_repeated_ohm = (
+                None if u_mk is None or not own.any() else float(u_mk[own].max() * ohm_per_mk)
+                for u_mk in (self.u_mk, self.u_common_mk, self.u_repeated_mk)
+            )
+            shared_ohm = u_common_ohm or 0.0, u_repeated_ohm or 0.0
             if self.u_r_tpw_ohm is not None:
-                u_ohm = math.sqrt(max(self.u_r_tpw_ohm[served].max() ** 2 - u_common_ohm**2, 0))
-            elif self.u_mk is not None and own.any():
-                u_ohm = float(self.u_mk[own].max() * ohm_per_mk)
-            found.append(Water(served, u_ohm, u_common_ohm))
+                whole_ohm = self.u_r_tpw_ohm[served].max()
+                u_ohm = math.sqrt(max(whole_ohm**2 - math.hypot(*shared_ohm) ** 2, 0))
+            found.append(Water(served, u_ohm, *shared_ohm))
         return found

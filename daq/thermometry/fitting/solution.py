@@ -143,7 +143,7 @@ def _linearise(plan: Plan, points: Points, parameters: Array) -> Linearised:
 
 def _scales_k(points: Points, k_per_ohm: Array) -> Array:
     """Without stated uncertainties, every resistance counts alike. No point counts infinitely."""
-    if points.u_mk is None or not points.u_mk.any():
+    if (u_mk := points.u_apart_mk) is None or not u_mk.any():
         return abs(k_per_ohm)
-    scales_mk: Array = np.maximum(points.u_mk, 1e-4 * points.u_mk.max())
+    scales_mk: Array = np.maximum(u_mk, 1e-4 * u_mk.max())
     return scales_mk / 1000

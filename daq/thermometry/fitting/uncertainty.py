@@ -1,9 +1,11 @@
 """The uncertainty of a fitted curve, from what the points state and what their residuals show."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from daq.thermometry.fitting.points import Points
 from daq.thermometry.fitting.solution import Solution
 from daq.thermometry.real import Array
 
@@ -32,6 +34,13 @@ def stated_errors(solution: Solution) -> tuple[Array, Array]:
         through_water = sum(w.served * k_per_r_tpw * w.u_common_ohm for w in waters)
         columns.append(points.u_common_mk / 1000 + through_water)
         on_r_tpw.append(sum(w.u_common_ohm / len(waters) for w in waters))
+    if points.u_repeated_mk is not None:
+        apart = points.temperatures(plan.counts)
+        columns += [*(apart.T * points.u_repeated_mk / 1000)]
+        columns.append(
+            sum((w.served * k_per_r_tpw * w.u_repeated_ohm for w in waters), 0 * k_per_r_tpw)
+        )
+        on_r_tpw += [0.0] * apart.shape[1] + [sum(w.u_repeated_ohm / len(waters) for w in waters)]
     columns += [w.served * k_per_r_tpw * (w.u_own_ohm or 0.0) for w in waters]
     on_r_tpw += [(w.u_own_ohm or 0.0) / len(waters) for w in waters]
     return np.reshape(columns, (len(columns), len(points))).T, np.array(on_r_tpw)
@@ -49,20 +58,35 @@ def uncertainty(solution: Solution) -> Uncertainty:
     if not (points.u_mk is not None or shared or solution.spare_temperatures):
         return Uncertainty(None, includes_r_tpw)
 
-    excess_k, misfit_mk = _excess(solution, on_points)
+    excess_k, spare, misfit_mk = _excess(solution, on_points)
     observed = solution.gain @ excess_k
     design = solution.linear.design[solution.owners][solution.used]
     known, seen = (float(np.sum((design @ errors) ** 2)) for errors in (stated, observed))
     # Welch-Satterthwaite, on the mean variance at the points.
-    spare = solution.spare_temperatures or solution.repeats
     dof = spare * (1 + known / seen) ** 2 if seen > 1e-3 * known else None
     covariance = stated @ stated.T + observed @ observed.T
+    if includes_r_tpw and not plan.free[0]:
+        covariance[0, 0] += unsteady_water_ohm(points) ** 2
     scatter_only = points.u_mk is None and points.u_common_mk is None
     return Uncertainty(covariance, includes_r_tpw, dof, misfit_mk, scatter_only)
 
 
-def _excess(solution: Solution, on_points: Array) -> tuple[Array, float | None]:
-    """Scatter beyond the stated uncertainties, as an error of each temperature; and the misfit.
+def unsteady_water_ohm(points: Points) -> float:
+    """How far R(TPW) moved during the calibration, beyond what its uncertainty explains.
+
+    That leaves each W as it is, but the mean is no better a guide to the present value.
+    """
+    waters = points.waters()
+    if len(waters) < 2 or points.r_tpw_ohm is None:
+        return 0.0
+    stated = np.mean([(water.u_own_ohm or 0.0) ** 2 for water in waters])
+    excess = float(np.var(np.unique(points.r_tpw_ohm), ddof=1) - stated)
+    return math.sqrt(max(excess, 0.0))
+
+
+def _excess(solution: Solution, on_points: Array) -> tuple[Array, int, float | None]:
+    """Scatter beyond the stated uncertainties, as an error of each temperature; its degrees of
+    freedom; and the misfit.
 
     Repeats share the equation's error and the bath's, so only their mean tests the curve. That
     mean is taken to be no better than their scatter among themselves allows.
@@ -74,18 +98,25 @@ def _excess(solution: Solution, on_points: Array) -> tuple[Array, float | None]:
     between = weights @ weights.T
     within = np.diag(solution.used) - between
 
-    def variance(projection: Array, errors: Array) -> float:
-        """Of `errors`, by the method of moments."""
+    def moments(projection: Array, errors: Array) -> tuple[Array, Array]:
+        """At each temperature: the unexplained squares, and those that `errors` would give."""
         standardised = projection / scales_k
-        found = np.sum((standardised @ solution.residual_mk / 1000) ** 2)
         response = standardised @ solution.response
-        expected = np.sum((response @ on_points) ** 2)
-        return float(max(found - expected, 0.0) / np.sum((response @ errors) ** 2))
+        found = (standardised @ solution.residual_mk / 1000) ** 2
+        expected = np.sum((response @ on_points) ** 2, axis=1)
+        return (found - expected) @ members, np.sum((response @ errors) ** 2, axis=1) @ members
 
-    errors = members * shape[:, np.newaxis]
-    of_repeats = variance(within, np.diag(shape)) if solution.repeats else 0.0
-    of_means, misfit_mk = 0.0, None
+    counts, errors = members.sum(axis=0), members * shape[:, np.newaxis]
+    variances, dof, misfit_mk = np.zeros(len(counts)), solution.spare_temperatures, None
+    if solution.repeats:
+        squares, units = moments(within, np.diag(shape))
+        # A lone point is taken to scatter as the repeated ones do on the whole.
+        pooled = np.full(len(counts), squares.sum() / units.sum())
+        variances = np.divide(squares, units, out=pooled, where=counts > 1).clip(0) / counts
+        dof = dof or int(min(counts[(counts > 1) & (variances > 0)] - 1, default=1))
     if solution.spare_temperatures:
-        of_means = variance(between, errors)
+        squares, units = moments(between, errors)
+        of_means = max(squares.sum() / units.sum(), 0.0)
+        variances = np.maximum(variances, of_means)
         misfit_mk = 1000 * float(np.sqrt(of_means * np.mean(shape[solution.used] ** 2)))
-    return errors * np.sqrt(np.maximum(of_means, of_repeats / members.sum(axis=0))), misfit_mk
+    return errors * np.sqrt(variances), dof, misfit_mk
