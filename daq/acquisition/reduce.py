@@ -58,6 +58,7 @@ def reduce(chain: Chain, cycle: Cycle) -> Reading:
             cycle.status,
             calibration=chain.thermometer.calibration if chain.thermometer else None,
             clock_steps_s=cycle.clock_steps_s,
+            settings=chain.text,
         )
     elapsed_s, currents_ma, values = zip(*cycle.samples, strict=True)
     blocks = _blocks(chain, elapsed_s, currents_ma, values)
@@ -100,12 +101,15 @@ def _temperature(
     r_ohm, first_ma = measured.r_ohm, chain.excitations[0].current_ma
     converted = thermometer.convert(r_ohm)
     rise_mk: Real = nan
+    u_systematic_ohm = numbers.u_systematic_ohm
     if measured.rise_ohm is not None:
         rise_mk = measured.rise_ohm * converted.mk_per_ohm
     elif (coefficient := chain.conditions.self_heating_mk_per_ma2) is not None:
         rise_mk = coefficient * first_ma**2
-        excess_ohm = coefficient * (first_ma**2 - chain.current_ma**2) / converted.mk_per_ohm
-        r_ohm = r_ohm - excess_ohm
+        ohm_per_coefficient = (first_ma**2 - chain.current_ma**2) / converted.mk_per_ohm
+        r_ohm = r_ohm - coefficient * ohm_per_coefficient
+        u_coefficient = chain.conditions.u_self_heating_mk_per_ma2 or 0.0
+        u_systematic_ohm = rss([u_systematic_ohm, u_coefficient * ohm_per_coefficient])
         converted = thermometer.convert(r_ohm)
 
     slope = converted.mk_per_ohm
@@ -139,7 +143,8 @@ def _temperature(
     numbers = Numbers(
         numbers.time_s,
         r_ohm,
-        *numbers[2:4],
+        numbers.u_noise_ohm,
+        u_systematic_ohm,
         t90_c,
         u_mk,
         k,
@@ -240,6 +245,10 @@ def _readings(
             u_systematic,
             budget,
             steps_s,
+            None,
+            None,
+            0,
+            chain.text,
         )
 
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from math import hypot
 
-from daq.acquisition.reduce import reduce
+from daq.acquisition.reduce import cell_terms, reduce
 from daq.records import Cycle, Json, Reading, Sample
 from daq.settings.chain import Chain
 from daq.settings.instrument import Plan
-from daq.settings.plan import full_scale_ohm
+from daq.settings.plan import UNKNOWN_OHM, full_scale_ohm
 from daq.settings.station import Station
 from daq.thermometry.fixed_points import FIXED_POINTS
 from daq.thermometry.thermometer import Thermometer
@@ -24,10 +24,12 @@ def review(station: Station, plan: Plan, time_s: float) -> Json:
     advice = [*driver.advice(plan.sensor, chain.excitations), *_general_advice(plan, time_s)]
     trials = []
     if thermometer:
-        trials = [
-            _trial(plan, chain, thermometer, t, time_s) for t in _trial_points_c(plan, thermometer)
-        ]
+        points_c = _trial_points_c(plan, thermometer)
+        trials = [_trial(plan, chain, thermometer.r_ohm(t), time_s) for t in points_c]
         advice += _range_advice(station, plan, driver, thermometer, time_s)
+    else:
+        bare = _trial(plan, chain, plan.channel.nominal_ohm or UNKNOWN_OHM, time_s)
+        trials = list(_in_each_place(station, chain, bare))
     return {
         "channel": chain.channel,
         "instrument": instrument.name,
@@ -39,6 +41,7 @@ def review(station: Station, plan: Plan, time_s: float) -> Json:
         "budgets": [
             {"t90_c": r.t90_c, "cell": r.cell, "u_mk": r.u_mk, "budget": dict(r.budget)}
             for r in trials
+            if thermometer
         ],
         "unstated": dict(pair for reading in trials for pair in _missing_keys(plan, reading)),
         "advice": advice,
@@ -55,16 +58,26 @@ def _trial_points_c(plan: Plan, thermometer: Thermometer) -> list[float]:
     return points_c
 
 
-def _trial(
-    plan: Plan, chain: Chain, thermometer: Thermometer, t90_c: float, time_s: float
-) -> Reading:
+def _trial(plan: Plan, chain: Chain, r_ohm: float, time_s: float) -> Reading:
     """What the daemon's own code makes of a thermometer with no noise and no self-heating."""
-    value = thermometer.r_ohm(t90_c) / (chain.resistor.ohm if chain.resistor else 1.0)
+    value = r_ohm / (chain.resistor.ohm if chain.resistor else 1.0)
     first, *second = chain.excitations
     blocks = (first, *second, first) if second else (first,)
     currents_ma = [each.current_ma for each in blocks for _ in range(plan.channel.samples)]
     samples = [Sample(float(i), ma, value) for i, ma in enumerate(currents_ma)]
     return reduce(chain, Cycle(chain.channel, time_s, samples))
+
+
+def _in_each_place(station: Station, chain: Chain, bare: Reading) -> Iterator[Reading]:
+    """An uncalibrated reading gains the terms of a cell or a bath only in their results."""
+    baths = [bath for bath in station.baths.values() if chain.channel in bath.units]
+    for name, cell in chain.cells.items():
+        yield bare._replace(cell=name, budget={**bare.budget, **cell_terms(cell)})
+    for bath in baths:
+        stated = {} if bath.u_immersion_mk is None else {"immersion": bath.u_immersion_mk}
+        yield bare._replace(budget={**bare.budget, **stated})
+    if not (chain.cells or baths):
+        yield bare
 
 
 def _missing_keys(plan: Plan, reading: Reading) -> Iterator[tuple[str, str]]:
@@ -151,10 +164,10 @@ def _range_advice(
         return
     t90_c = _trial_points_c(plan, thermometer)[0]
     # At zero power, which is what a second current is for.
-    at_zero = replace(thermometer, current_ma=0.0)
+    at_zero, r_ohm = replace(thermometer, current_ma=0.0), thermometer.r_ohm(t90_c)
     one, two = (
         _trial(
-            plan, replace(plan.chain, excitations=each, thermometer=at_zero), at_zero, t90_c, time_s
+            plan, replace(plan.chain, excitations=each, thermometer=at_zero), r_ohm, time_s
         ).budget
         for each in (pair[:1], pair)
     )

@@ -34,7 +34,7 @@ def check(station: StationFile, as_json: AsJson = False) -> None:
     for channel in channels:
         print("\n".join(_lines(channel)), end="\n\n")
     gaps = sum(len(channel["unstated"]) for channel in channels)
-    verdict = f"{gaps} unstated terms will flag readings as budget-incomplete." if gaps else ""
+    verdict = f"{gaps} unstated terms will flag results as budget-incomplete." if gaps else ""
     print("\n".join([*advice, f"{station} is valid. {verdict}".strip()]))
 
 

@@ -15,6 +15,7 @@ COLUMNS = (
     "t90_c",
     "r_ohm",
     "u_mk",
+    "u_repeated_mk",
     "u_common_mk",
     "r_tpw_ohm",
     "u_r_tpw_ohm",
@@ -30,6 +31,7 @@ def point_rows(events: Sequence[Event]) -> list[Json]:
     rows = [
         unit
         | {"serial": unit["serial"] or unit["channel"], "time": e.data["end"], "source": e.source}
+        | {"u_repeated_mk": 0.0}
         for e in events
         if e.kind == "bath-point"
         for unit in e.data["units"]

@@ -122,8 +122,9 @@ class Daemon:
 
         live = self.live
         if station is not live.station:
-            snapshots, self._monitoring = self._monitoring.snapshots(), Monitoring(station)
-            self._monitoring.restore(snapshots)
+            old, self._monitoring = self._monitoring, Monitoring(station)
+            for event in self._monitoring.take_over(old):
+                self._note(event)
             live.station, live.views = station, self._monitoring.views()
             live.readings = {c: r for c, r in live.readings.items() if c in station.plans}
         self._supervisors = {n: s for n, s in self._supervisors.items() if n in instruments}

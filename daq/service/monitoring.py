@@ -78,6 +78,14 @@ class Monitoring:
                 restored.append(name)
         return restored
 
+    def take_over(self, old: "Monitoring") -> list[Event]:
+        """After a reload. A monitor that has no successor gives what it has so far."""
+        restored, events = self.restore(old.snapshots()), []
+        for name, slot in old._slots.items():
+            if name not in restored and isinstance(slot.monitor, CellMonitor | BathMonitor):
+                events += old._call(name, slot.monitor.finish) or []
+        return events
+
     def resume(self, reader: Reader) -> list[Event]:
         """Pick up where the last run stopped: its snapshots, then the readings after them.
 
@@ -114,10 +122,14 @@ def _slots(station: Station) -> Iterator[tuple[str, _Slot]]:
     plans = station.plans
     for name, cell in station.cells.items():
         plan = plans[cell.channel]
-        follower = CellMonitor(name, cell, serial=plan.serial, nominal_ohm=plan.nominal_ohm)
-        yield f"cell/{name}", _Slot(follower, [cell.channel], [cell.fixed_point, cell.channel])
+        nominal_ohm = plan.channel.nominal_ohm
+        follower = CellMonitor(name, cell, serial=plan.serial, nominal_ohm=nominal_ohm)
+        subject: list[object] = [cell.fixed_point, cell.channel, *filter(None, [nominal_ohm])]
+        yield f"cell/{name}", _Slot(follower, [cell.channel], subject)
     for name, bath in station.baths.items():
         channels = bath.channels
         serials = {channel: plans[channel].serial for channel in channels}
-        watcher = BathMonitor(name, bath, serials, {c: plans[c].nominal_ohm for c in channels})
+        watcher = BathMonitor(
+            name, bath, serials, {c: plans[c].channel.nominal_ohm for c in channels}
+        )
         yield f"bath/{name}", _Slot(watcher, channels, [bath.references])

@@ -55,11 +55,6 @@ class Plan:
     def serial(self) -> str | None:
         return self.chain.serial
 
-    @property
-    def nominal_ohm(self) -> float | None:
-        thermometer = self.chain.thermometer
-        return thermometer.r_tpw_ohm if thermometer else self.channel.nominal_ohm
-
     def period_s(self, sample_s: float) -> float:
         """About how long a reading takes, if the instrument has to change to this channel."""
         blocks = 2 * len(self.chain.excitations) - 1

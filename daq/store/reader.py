@@ -20,7 +20,10 @@ _RESULT = (
     "r.status, flags, t90_c, u_mk, k, r_ohm, current_ma, w, self_heating_mk, cell, hydrostatic_mk,"
     " calibration, u_noise_ohm, u_systematic_ohm"
 )
-_READING = f"channel, time_us / 1e6, {_RESULT}, term_list, terms_mk, clock_steps_s, seq, revision"
+_READING = (
+    f"channel, time_us / 1e6, {_RESULT}, term_list, terms_mk, clock_steps_s, seq, revision,"
+    " settings"
+)
 _NEWEST = "AND revision = (SELECT max(revision) FROM readings WHERE cycle = c.id)"
 
 # An event that could not be published would hold up every later one.
@@ -60,6 +63,7 @@ class Reader:
             raise InputError(f"{path}: there is no store yet; `t90daq run` makes it")
         self.path = path
         self._term_lists: dict[int, list[str]] = {}
+        self._settings: dict[int, str] = {}
         self.db = schema.connect(path, write=False)
         try:
             if schema.is_blank(self.db, path):
@@ -131,8 +135,13 @@ class Reader:
 
     def settings(self, settings_id: int) -> str:
         """The text of a `Chain`."""
-        row = self.db.execute("SELECT json FROM settings WHERE id = ?", [settings_id]).fetchone()
-        return str(row[0])
+        if settings_id not in self._settings:
+            row = self.db.execute(
+                "SELECT json FROM settings WHERE id = ?", [settings_id]
+            ).fetchone()
+            with schema.decoding(self.path):
+                self._settings[settings_id] = row[0]
+        return self._settings[settings_id]
 
     def settings_in_force(self, period: Period) -> list[str]:
         """The text of each `Chain` behind the newest results of a period, in order of first use."""
@@ -194,12 +203,13 @@ class Reader:
         return min(ends, default=1), max(ends, default=0)
 
     def _reading(self, row: Sequence[Any], budgets: bool = True) -> Reading:
-        term_list, terms_mk, clock_steps_s, seq, revision = row[16:]
+        term_list, terms_mk, clock_steps_s, seq, revision, settings_id = row[16:]
         if term_list not in self._term_lists:
             lists = self.db.execute("SELECT id, json FROM term_lists")
             self._term_lists = {number: json.loads(names) for number, names in lists}
         budget = unpack_budget(self._term_lists[term_list], terms_mk) if budgets else {}
-        return Reading._make((*row[:16], budget, clock_steps_s, self.store_id, seq, revision))
+        identity = self.store_id, seq, revision, self.settings(settings_id)
+        return Reading._make((*row[:16], budget, clock_steps_s, *identity))
 
     def _events(self, where: str, values: Sequence[object]) -> list[Event]:
         query = f"SELECT time_us, kind, source, message, data, seq FROM events WHERE {where}"

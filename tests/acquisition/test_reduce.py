@@ -53,6 +53,9 @@ def test_one_current_uses_a_stated_coefficient_or_is_flagged(chain_of):
     assert corrected.t90_c == pytest.approx(100, abs=1e-7)
     assert "self-heating" not in corrected.flags
     assert corrected.budget["self_heating"] == pytest.approx(0.4)
+    # A bath takes a unit's uncertainty from this. dWr/dT is 0.003868 at 100 °C.
+    added_ohm = (corrected.u_systematic_ohm**2 - flagged.u_systematic_ohm**2) ** 0.5
+    assert added_ohm == pytest.approx(0.4e-3 * 0.003868 * 25.47864, rel=2e-3)
 
 
 def test_a_stray_sample_is_left_out_and_flagged(chain_of):

@@ -6,9 +6,11 @@ import tomllib
 import numpy as np
 import pytest
 
+from daq import load_thermometer
 from daq.acquisition.reduce import reduce
-from daq.monitors.plateau import CellMonitor, plateau_points
+from daq.monitors.plateau import plateau_points
 from daq.records import Cycle, Event, Sample, utc_text
+from daq.service.monitoring import Monitoring
 from daq.settings.station import load_station
 from daq.store.reader import Reader
 from daq.store.writer import Entry, Writer
@@ -89,17 +91,22 @@ class Lab:
         water = "u_impurity_mk = 0.0" if stated else ""
         self.path.write_text(STATION.format(instrument=STATED, water=water))
 
-    def measure(self, times_s, ohms):
-        station = load_station(self.path)
-        chain, entries, events = station.plans["sprt"].chain, [], []
-        cells = station.cells.items()
-        monitors = [CellMonitor(n, cell, serial="1234", nominal_ohm=None) for n, cell in cells]
-        first, second = (each.current_ma for each in chain.excitations)
-        for t, r_ohm in zip(times_s, ohms, strict=True):
+    def measure(self, times_s, ohms, reload_at=(None, None)):
+        """`reload_at` is the number of a reading, and what is done to the files before it."""
+        station, entries, events = load_station(self.path), [], []
+        monitoring = Monitoring(station)
+        for number, (t, r_ohm) in enumerate(zip(times_s, ohms, strict=True)):
+            if number == reload_at[0]:
+                reload_at[1]()
+                station = load_station(self.path)
+                old, monitoring = monitoring, Monitoring(station)
+                events += monitoring.take_over(old)
+            chain = station.plans["sprt"].chain
+            first, second = (each.current_ma for each in chain.excitations)
             currents = enumerate([first, first, second, second, first, first])
             raw = Cycle("sprt", self.now_s + t, [Sample(i, ma, r_ohm / 100) for i, ma in currents])
             entries.append(Entry(raw, reading := reduce(chain, raw), chain.text))
-            events += [event for monitor in monitors for event in monitor.feed(reading)]
+            events += monitoring.feed(reading)
         with Writer(self.store, "lab") as writer:
             writer.append(entries, events)
         self.now_s += 86_400
@@ -109,10 +116,11 @@ class Lab:
         sensor_k = run.y + (shift_mk - 0.25 * 0.73 - 0.05) / 1000  # deep down, in a light water
         self.measure(run.t.tolist(), (R_TPW_OHM * (1 + W_PER_K * sensor_k)).tolist())
 
-    def zinc(self):
+    def zinc(self, reload_at=(None, None)):
         run = log(cycle(), pace_s=30.0)
         sensor_k = run.y - LIQUIDUS_K + 0.2 * 2.7e-3
-        self.measure(run.t.tolist(), (R_TPW_OHM * (WR_ZN + WR_ZN_PER_K * sensor_k)).tolist())
+        ohms = R_TPW_OHM * (WR_ZN + WR_ZN_PER_K * sensor_k)
+        self.measure(run.t.tolist(), ohms.tolist(), reload_at)
 
     def events(self, kind):
         with Reader(self.store) as reader:
@@ -172,13 +180,77 @@ def test_a_cell_that_was_edited_since_needs_its_readings_reprocessed(t90daq, tmp
     assert after["offset_mk"] - before["offset_mk"] == pytest.approx(0.43, abs=0.002)
 
 
-def test_an_uncalibrated_channel_keeps_its_own_terms(tmp_path):
+def test_an_uncalibrated_channel_keeps_its_own_terms(t90daq, tmp_path):
     lab = Lab(tmp_path)
     own = "nominal_ohm = 25.5\nu_extra_mk = { oxidation = 5.0 }"
     lab.path.write_text(lab.path.read_text().replace('thermometer = "sprt.toml"', own))
     lab.zinc()
     (point,) = plateau_points(lab.events("plateau-ended"))
-    assert point["u_mk"] == pytest.approx(5, abs=0.01)
+    assert point["u_repeated_mk"] == pytest.approx(5, abs=0.01)
+    assert point["u_common_mk"] == pytest.approx(1e-3 * WR_ZN / WR_ZN_PER_K, rel=0.01)  # 1 ppm
+    assert "state cell.zinc.u_depth_m" in t90daq("check", lab.path).stdout
+
+
+PPM_MK = 1e-3 * WR_ZN / WR_ZN_PER_K
+SCALED = {"ohm = 100.0": "ohm = 100.0001", "25.5   #": "25.5000255   #"}
+
+
+@pytest.mark.parametrize(
+    ("edits", "moves_mk"),
+    [
+        ({"ohm = 100.0": "ohm = 100.0001"}, PPM_MK),
+        ({"ohm = 100.0": "ohm = 99.9999"}, -PPM_MK),
+        ({"25.5   #": "25.5000255   #"}, -PPM_MK),
+        (SCALED, 0.0),
+        ({"depth_m = 0.2\n": "depth_m = 0.3\npressure_pa = 91325\n"}, -0.27 + 0.43),
+    ],
+    ids=["resistor up", "resistor down", "r_tpw", "both", "cell"],
+)
+def test_settings_that_are_put_right_in_mid_freeze_count_for_all_of_it(
+    t90daq, tmp_path, edits, moves_mk
+):
+    def edit():
+        for path in (lab.path, lab.file):
+            text = path.read_text()
+            for old, new in edits.items():
+                text = text.replace(old, new)
+            path.write_text(text)
+
+    lab = Lab(tmp_path)
+    lab.zinc()
+    lab.zinc(reload_at=(330, edit))
+    _, before, _, after = (event.data for event in lab.events("plateau-ended"))
+    assert after["offset_mk"] - before["offset_mk"] == pytest.approx(moves_mk, abs=0.003)
+    assert after["duration_s"] == pytest.approx(before["duration_s"])
+    assert after["complete"]
+    if "depth_m = 0.2\n" not in edits:
+        again = plateaus(t90daq("plateau", lab.path, "--json"))[-1]
+        assert (again["t90_c"], again["w"]) == pytest.approx((after["t90_c"], after["w"]), abs=1e-8)
+
+
+def test_a_cell_that_is_taken_out_in_mid_freeze_gives_what_it_has(tmp_path):
+    lab = Lab(tmp_path)
+    lab.zinc(
+        reload_at=(330, lambda: lab.path.write_text(lab.path.read_text().replace("zinc", "z")))
+    )
+    frozen = lab.events("plateau-ended")[1].data
+    assert (frozen["cell"], frozen["kind"], frozen["complete"]) == ("zinc", "freeze", False)
+    assert frozen["offset_mk"] == pytest.approx(0, abs=0.05)
+
+
+def test_three_freezes_do_not_average_the_cells_impurity_down(t90daq, tmp_path):
+    lab = Lab(tmp_path)
+    lab.path.write_text(lab.path.read_text() + "u_impurity_mk = 0.6\n")
+    for shift_mk in (0.0, 0.001, 0.002):
+        lab.zinc()
+        lab.water(shift_mk)
+    table = t90daq("points", lab.path).stdout
+    # A tin point, from the reference function, for the sub-range's other coefficient.
+    tin = f"1234,231.928,{R_TPW_OHM * 1.89279768},0.01,0.1,0,{R_TPW_OHM},1e-6,0,,,\n"
+    (tmp_path / "points.csv").write_text(table + tin)
+    assert t90daq("fit", "points.csv", "--model", "its90:TPW-Zn", "-o", "new.toml").returncode == 0
+    converted = load_thermometer(tmp_path / "new.toml").convert(R_TPW_OHM * WR_ZN)
+    assert converted.terms["calibration"] > 0.6
 
 
 def test_a_log_of_seconds_and_ohms_newest_first_with_a_period(t90daq, tmp_path):

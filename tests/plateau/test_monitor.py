@@ -9,7 +9,7 @@ import pytest
 from daq.errors import InputError
 from daq.monitors.plateau import CellMonitor, evaluate, evaluate_period
 from daq.records import Reading
-from tests.plateau.curves import EPOCH_S, POINTS_C, Pen, Run, cell, spread
+from tests.plateau.curves import EPOCH_S, Pen, Run, cell, spread
 from tests.plateau.trial import seconds
 from tests.plateau.zinc import C_K, LIQUIDUS_K, WR_ZN, WR_ZN_PER_K, cycle, freeze, log, melt
 
@@ -142,20 +142,6 @@ def test_a_named_period_answers_for_the_part_of_the_plateau_that_it_lacks(kind, 
     assert not is_the_liquidus(result, 0.15)
     assert is_the_liquidus(result, result["expanded_mk"])
     assert not result["complete"]
-
-
-def test_a_depth_that_is_put_right_in_mid_freeze_counts_for_all_of_it():
-    def corrected(reading, depth_m):
-        head_mk = 2.7 * depth_m
-        t90_c = reading.t90_c + (2.7 * 0.1 - head_mk) / 1000
-        return reading._replace(t90_c=t90_c, cell="cell", hydrostatic_mk=head_mk)
-
-    readings = log(freeze(Pen(2.0)).settle(-3, 400, 900)).readings()
-    wrong, right = monitor(depth_m=0.3), monitor(depth_m=0.1)
-    fed(wrong, [corrected(r, 0.3) for r in readings[:500]])
-    right.restore(wrong.snapshot())
-    (result,) = ended(fed(right, [corrected(r, 0.1) for r in readings[500:]]) + right.finish())
-    assert is_the_liquidus(result, 0.02)
 
 
 def test_tin_that_is_lifted_out_to_nucleate():
@@ -298,22 +284,13 @@ def test_a_plateau_is_recorded_when_the_readings_stop_for_good():
     assert not result["complete"]
 
 
-def test_a_new_calibration_carries_on_and_a_new_thermometer_does_not():
-    def reading(plain, serial, revision, offset_k):
-        r_ohm = 25.0 * (1 + 0.00398853 * (plain.t90_c - POINTS_C["TPW"]))
-        return plain._replace(
-            t90_c=plain.t90_c + offset_k, r_ohm=r_ohm, calibration=f"{serial}@{revision}"
-        )
-
+def test_a_new_thermometer_ends_a_plateau():
     plain = water(3 * 3600).readings()
-    readings = [reading(r, "A", 1, 0.0) for r in plain[:60]]
-    readings += [reading(r, "A", 2, -0.003) for r in plain[60:120]]
-    readings += [reading(r, "B", 1, 0.001) for r in plain[120:]]
+    readings = [r._replace(calibration="A@1") for r in plain[:120]]
+    readings += [r._replace(calibration="B@1") for r in plain[120:]]
     first, second = evaluate(readings, "cell", cell("TPW"))
-    assert (first["calibration"], first["serial"], second["serial"]) == ("A@2", "A", "B")
+    assert (first["serial"], second["serial"]) == ("A", "B")
     assert first["duration_s"] > 6500
-    assert first["offset_mk"] == pytest.approx(-2.8, abs=0.02)
-    assert first["r_ohm"] == pytest.approx(25.0 * (1 + 0.00398853 * 2e-4), abs=2e-6)
 
 
 @pytest.mark.parametrize(("level_k", "k_per_h"), [(0.3, 0.0), (-0.05, 0.03)])

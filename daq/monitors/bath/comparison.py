@@ -21,7 +21,7 @@ INDEPENDENT = ("noise", "stability", "reference_resolution")
 
 _Array = NDArray[np.float64]
 _ROUNDING_MK_PER_S = 1e-9
-_RESISTANCE_TERMS = ("resolution", "instrument", "resistor")
+_RESISTANCE_TERMS = ("resolution", "instrument", "resistor", "self_heating")
 
 
 class _Pairs(NamedTuple):

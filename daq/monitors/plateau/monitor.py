@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 from daq.errors import InputError
 from daq.monitors.plateau.follower import Follower
-from daq.monitors.plateau.hold import BAND_K, FEWEST_READINGS, Change, Site
+from daq.monitors.plateau.hold import FEWEST_READINGS, Change, Site
+from daq.monitors.plateau.restating import restated
 from daq.monitors.plateau.result import build_result, ohm_per_k
 from daq.monitors.plateau.shape import slope
 from daq.records import Event, Json, Reading, utc_text
@@ -15,6 +16,7 @@ from daq.thermometry.fixed_points import FIXED_POINTS
 
 _FORMAT = 1  # of a snapshot
 _NOMINAL_TOLERANCE = 0.02  # of resistance: covers an SPRT's R(TPW) and an industrial sensor's alpha
+_SAME_K = 1e-7
 _ROOM_C = 23.0
 _MOST_CLOCK_STEPS = 16
 _SAME_RUN_S = 48 * 3600.0  # a freeze is compared with a melt that ended no longer ago
@@ -104,7 +106,6 @@ class CellMonitor:
             "format": _FORMAT,
             "subject": self._subject(),
             "serial": self._run_serial,
-            "subtracted_k": sum(self._cell.corrections_mk) / 1000,
             "follower": self._follower.snapshot(),
             "latest": _plain(self._latest),
             "specimen": _plain(self._specimen),
@@ -131,21 +132,6 @@ class CellMonitor:
         self._melt = snapshot["melt"]
         if self._latest:
             self._follower.site = self._site(self._latest)
-        now_k = sum(self._cell.corrections_mk) / 1000
-        if self._latest and self._latest.cell and snapshot.get("subtracted_k", now_k) != now_k:
-            self._restate(self._latest, snapshot["subtracted_k"] - now_k)
-
-    def _restate(self, latest: Reading, by_k: float) -> None:
-        """The cell's depth or pressure was put right in mid-run, so the past follows."""
-
-        def restated(reading: Reading) -> Reading:
-            assert reading.t90_c is not None
-            head_mk = self._cell.corrections_mk[0]
-            return reading._replace(t90_c=reading.t90_c + by_k, hydrostatic_mk=head_mk)
-
-        self._follower.shift(by_k)
-        self._latest, self._melt = restated(latest), None
-        self._specimen = self._specimen and restated(self._specimen)
 
     def _serial_of(self, reading: Reading) -> str | None:
         """A stored reading may be older than the station's present thermometer."""
@@ -176,7 +162,7 @@ class CellMonitor:
         return site._replace(likely_k=likely_k, possible_k=possible_k, stable_k=likely_k)
 
     def _carry_over(self, old: Reading, new: Reading) -> list[Event]:
-        """Keep a run going through a new calibration, and end it if it is no longer the same."""
+        """Keep a run going through corrected settings, and end it if it is no longer the same."""
         same = (
             self._run_serial == self._serial_of(new)
             and old.current_ma == new.current_ma
@@ -186,17 +172,17 @@ class CellMonitor:
         if not same:
             events, self._melt = self.finish(), None
             return events
-        if old.calibration == new.calibration:
+        if (old.calibration, old.settings) == (new.calibration, new.settings):
             return []
-        self._melt = None
-        if not (old.r_ohm and new.r_ohm and old.t90_c is not None and new.t90_c is not None):
-            return []
-        warmed_k = (new.r_ohm - old.r_ohm) / ohm_per_k(self._cell, new, None)
-        if abs(warmed_k) < BAND_K and abs(new.t90_c - self._point.t90_c) < self._cell.near_k:
-            self._follower.shift(new.t90_c - old.t90_c - warmed_k)
-            self._specimen = self._specimen and new
-            return []
-        return self.finish() if self._follower.hold else []
+        before = self._specimen or old
+        if (after := restated(before, new.settings)) is None:
+            self._melt = None
+            return self.finish() if self._follower.hold else []
+        if by_k := (self._place_k(after) or 0.0) - (self._place_k(before) or 0.0):
+            self._follower.shift(by_k)
+            self._melt = self._melt if abs(by_k) < _SAME_K else None
+        self._specimen = self._specimen and after
+        return []
 
     def _utc(self, steady_s: float) -> str:
         steps = [step_s for since_s, step_s in self._clock_steps if since_s <= steady_s]
@@ -258,6 +244,10 @@ class CellMonitor:
         self._time_s, self._run_serial = last.time_s, self._serial_of(last)
         if len({(r.calibration, r.current_ma) for r, _ in good}) > 1:
             raise InputError("the calibration or the current changes within the period")
+        for reading, y_k in {r.settings: (r, y_k) for r, y_k in good if r.settings}.values():
+            now = restated(reading, last.settings)
+            if now is None or abs((self._place_k(now) or 0.0) - y_k) > _SAME_K:
+                raise InputError("the settings change within the period; reprocess it first")
         self._clock_steps = [[r.steady_s, r.clock_steps_s] for r in (first, last)]
         points = [(reading.steady_s, y_k) for reading, y_k in good]
         return dict(self._event(self._follower.take_as_plateau(points, level_k, method)).data)

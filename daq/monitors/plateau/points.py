@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from daq.records import Event, Json
 
-# These terms come back at every point. An uncalibrated channel has them all in "measurement".
-_COMMON = ("resistor", "self_heating", "measurement")
+# These terms come back at every point. All others but the evaluation come back in the same cell.
+_COMMON = ("resistor", "self_heating")
 
 
 def plateau_results(events: Iterable[Event]) -> list[Json]:
@@ -53,12 +53,15 @@ def plateau_points(events: Iterable[Event]) -> list[Json]:
         water = next(after, None)
         budget = result["budget"]
         u_common_mk = math.hypot(*(budget.get(name) or 0.0 for name in _COMMON))
+        u_mk = result["u_evaluation_mk"]
+        repeated = result["u_r_mk"] ** 2 - u_common_mk**2 - u_mk**2
         rows.append(
             {
                 "serial": thermometer_of(result),
                 "t90_c": result["assigned_c"],
                 "r_ohm": result["r_ohm"],
-                "u_mk": math.sqrt(max(result["u_r_mk"] ** 2 - u_common_mk**2, 0.0)),
+                "u_mk": u_mk,
+                "u_repeated_mk": math.sqrt(max(repeated, 0.0)),
                 "u_common_mk": u_common_mk,
                 "r_tpw_ohm": water["r_ohm"] if water else None,
                 "u_r_tpw_ohm": water["u_r_ohm"] if water else None,

@@ -13,6 +13,7 @@ from daq.monitors.plateau.trace import MOST_NOISE_K
 from daq.monitors.plateau.value import Survey, freeze_value, melt_value, survey, triple_value
 from daq.records import Json, Reading
 from daq.settings.cell import Cell
+from daq.settings.chain import Chain
 from daq.thermometry.budget import combine
 from daq.thermometry.fixed_points import FIXED_POINTS
 from daq.thermometry.ranges import TERMS as OF_CALIBRATION
@@ -152,7 +153,15 @@ def _budget(
     terms |= {name: u for name, u in specimen.budget.items() if name != "noise"}
     if specimen.t90_c is None or not specimen.budget:
         u_ohm = specimen.u_systematic_ohm
-        terms["measurement"] = u_ohm / ohm_per_k * 1000 if u_ohm and ohm_per_k else None
+        terms["measurement"] = None
+        if u_ohm and ohm_per_k:
+            # The resistor's value cancels in W and the rest does not, so the two are kept apart.
+            resistor = Chain.from_text(specimen.settings).resistor if specimen.settings else None
+            value_ohm = 0.0
+            if resistor and resistor.u_ppm is not None:
+                value_ohm = resistor.u_ppm * 1e-6 * (specimen.r_ohm or 0.0)
+                terms["resistor"] = value_ohm / ohm_per_k * 1000
+            terms["measurement"] = math.sqrt(max(u_ohm**2 - value_ohm**2, 0)) / ohm_per_k * 1000
     if not specimen.cell:
         if cell.u_immersion_mk is not None or "immersion" not in terms:
             terms["immersion"] = cell.u_immersion_mk
