@@ -207,7 +207,7 @@ def _readings(
 ) -> Iterator[Reading]:
     """`rows` turns columns into rows of Python's own numbers, with None for NaN."""
     numbers, flags, terms = reduction
-    channel, current_ma = chain.channel, chain.current_ma
+    channel, current_ma, settings = chain.channel, chain.current_ma, chain.text
     calibration = chain.thermometer.calibration if chain.thermometer else None
     places = [(None, ()), *((name, cell_terms(cell)) for name, cell in chain.cells.items())]
     foreign = [[t for t in _OF_CELLS if t in terms and t not in own] for _, own in places]
@@ -226,30 +226,14 @@ def _readings(
         if calibration and t90_c is None:
             status, words, budget = "out-of-range", "", {}
             u_mk = k = w = rise_mk = None
-        yield Reading(
-            channel,
-            time_s,
-            status,
-            words,
-            t90_c,
-            u_mk,
-            k,
-            r_ohm,
-            current_ma,
-            w,
-            rise_mk,
-            places[number][0],
-            head_mk,
-            calibration,
-            u_noise,
-            u_systematic,
-            budget,
-            steps_s,
-            None,
-            None,
-            0,
-            chain.text,
-        )
+        # Quicker than calling the class.
+        yield Reading._make(
+            (
+                channel, time_s, status, words, t90_c, u_mk, k, r_ohm, current_ma, w, rise_mk,
+                places[number][0], head_mk, calibration, u_noise, u_systematic, budget, steps_s,
+                None, None, 0, settings,
+            )
+        )  # fmt: skip
 
 
 def _one_row(values: Iterable[Any]) -> list[tuple[Any, ...]]:
