@@ -11,6 +11,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 import aiomqtt
+from paho.mqtt.client import Client as Paho
 from paho.mqtt.client import MQTTMessageInfo
 
 from daq.errors import InputError
@@ -34,6 +35,13 @@ class BrokerError(Exception):
         self.state = state
 
 
+def _watch_for_room(paho: Paho, _: object, link: Any) -> None:
+    """aiomqtt would do this a turn of the loop later by the socket's number, when the socket may
+    be closed, and the number may even belong to an instrument."""
+    if link.fileno() >= 0:
+        asyncio.get_running_loop().add_writer(link.fileno(), paho.loop_write)
+
+
 class Connection:
     """It publishes through the paho client inside aiomqtt's, whose own `publish` needs a task for
     each message on its way, and so doubles the cost."""
@@ -46,10 +54,7 @@ class Connection:
         self._paho = paho = client._client
         paho.disable_logger()
         paho.on_publish = lambda *_: self._progress.set()
-        # aiomqtt would do this a turn of the loop later, when the socket may be closed, and its
-        # number may even belong to an instrument.
-        watch = asyncio.get_running_loop().add_writer
-        paho.on_socket_register_write = lambda _, __, link: watch(link.fileno(), paho.loop_write)
+        paho.on_socket_register_write = _watch_for_room
         self._chores = [tasks.create_task(job) for job in (self._acknowledge(), self._watch())]
 
     async def show(self, messages: Iterable[tuple[str, str, bool]]) -> None:
@@ -122,6 +127,9 @@ async def connect(mqtt: Mqtt, client_id: str, will: str | None = None) -> AsyncI
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_quiet,
         )
+        # It dials in another thread.
+        soon = asyncio.get_running_loop().call_soon_threadsafe
+        client._client.on_socket_register_write = lambda *given: soon(_watch_for_room, *given)
         await client.__aenter__()
         async with asyncio.TaskGroup() as tasks:
             connection = Connection(client, tasks)

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import time
 
+import aiomqtt
 import pytest
 
 from daq.outputs.broker import BrokerError, connect
@@ -114,6 +115,33 @@ async def test_a_link_that_drops_as_a_message_is_sent_leaves_its_socket_unwatche
             mosquitto.stop()
             await asyncio.sleep(0)  # the loop has seen the end of the link, and deals with it next
             await link.deliver("topic", "payload")
+    assert not [error for error in errors if "add_writer" in error["message"]]
+
+
+async def test_so_does_one_that_drops_as_the_login_is_sent(mosquitto, monkeypatch):
+    errors, loop, dial = [], asyncio.get_running_loop(), aiomqtt.Client._client_connect
+    loop.set_exception_handler(lambda _, context: errors.append(context))
+
+    def drop(paho):
+        """The dialling thread asks for a write just as the loop finds the link closed."""
+        paho.on_socket_register_write(paho, None, paho.socket())
+        paho._sock_close()
+        dropped.set()
+
+    def dial_and_drop(client):
+        dial(client)
+        loop.call_soon_threadsafe(drop, client._client)
+
+    async def log_in():
+        async with connect(Mqtt(port=mosquitto.port), "test"):
+            await asyncio.Event().wait()
+
+    monkeypatch.setattr(aiomqtt.Client, "_client_connect", dial_and_drop)
+    monkeypatch.setattr("paho.mqtt.client.Client.loop_read", lambda _: None)
+    dropped, logging_in = asyncio.Event(), asyncio.create_task(log_in())
+    await dropped.wait()
+    logging_in.cancel()
+    await asyncio.wait([logging_in])
     assert not [error for error in errors if "add_writer" in error["message"]]
 
 
