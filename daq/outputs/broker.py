@@ -8,6 +8,7 @@ import socket
 import ssl
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import Any
 
 import aiomqtt
@@ -40,6 +41,11 @@ def _watch_for_room(paho: Paho, _: object, link: Any) -> None:
     be closed, and the number may even belong to an instrument."""
     if link.fileno() >= 0:
         asyncio.get_running_loop().add_writer(link.fileno(), paho.loop_write)
+
+
+def _from_dialler(loop: asyncio.AbstractEventLoop, paho: Paho, _: object, link: Any) -> None:
+    """The library connects in another thread."""
+    loop.call_soon_threadsafe(_watch_for_room, paho, None, link)
 
 
 class Connection:
@@ -127,9 +133,7 @@ async def connect(mqtt: Mqtt, client_id: str, will: str | None = None) -> AsyncI
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_quiet,
         )
-        # It dials in another thread.
-        soon = asyncio.get_running_loop().call_soon_threadsafe
-        client._client.on_socket_register_write = lambda *given: soon(_watch_for_room, *given)
+        client._client.on_socket_register_write = partial(_from_dialler, asyncio.get_running_loop())
         await client.__aenter__()
         async with asyncio.TaskGroup() as tasks:
             connection = Connection(client, tasks)
