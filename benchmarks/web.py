@@ -38,7 +38,7 @@ def fill(path: Path, end_s: float) -> None:
         time_s = end_s - MONTH + i - (86_400 if i < MONTH // 3 else 0)
         t90_c = SPIKE_C if i == MONTH // 2 else 50 + 0.005 * math.sin(i / 13_751) + noise_k[i]
         reading = Reading("pt100", time_s, "ok", "", t90_c, 3.2, 2.0, 119.4, budget=budget)
-        return Entry(Cycle("pt100", time_s, samples), reading, "{}")
+        return Entry(Cycle("pt100", time_s, samples), reading._replace(settings="{}"))
 
     path.parent.mkdir()
     with Writer(path, "lab1") as writer:

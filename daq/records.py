@@ -53,7 +53,7 @@ class Reading(NamedTuple):
     store_id: str | None = None
     seq: int | None = None
     revision: int = 0
-    settings: str = ""  # the text of the `Chain` behind it, so that a monitor sees a change
+    settings: str = ""  # the text of the `Chain` behind it
 
     @property
     def ok(self) -> bool:

@@ -123,8 +123,7 @@ def _temperature(
 
     t90_c, hydrostatic_mk, place = converted.t90_c, numbers.hydrostatic_mk, numbers.cell
     for number, cell in enumerate(chain.cells.values(), 1):
-        off_k = converted.t90_c - FIXED_POINTS[cell.fixed_point].t90_c
-        inside = (off_k >= -cell.near_k) & (off_k <= cell.near_k)
+        inside = cell.claims(converted.t90_c)
         head_mk, gas_mk = cell.corrections_mk
         t90_c = where(inside, converted.t90_c - (head_mk + gas_mk) / 1000, t90_c)
         hydrostatic_mk, place = where(inside, head_mk, hydrostatic_mk), where(inside, number, place)

@@ -15,7 +15,7 @@ from daq.cli.options import AsJson, StationFile, note, open_record, parse_time
 from daq.errors import InputError
 from daq.files.writing import new_file
 from daq.monitors.plateau.points import thermometer_of
-from daq.monitors.plateau.water import ADOPTED, shift_mk, water_charts, water_results
+from daq.monitors.plateau.water import ADOPTED, water_charts, water_results
 from daq.outputs import adoption
 from daq.outputs.tpw_chart import chart_text, plot_charts
 from daq.records import Event, Json, utc_text
@@ -26,6 +26,7 @@ from daq.settings.thermometer.common import at
 from daq.settings.toml import nearest
 from daq.store.reader import Period, Reader
 from daq.store.writer import Writer
+from daq.thermometry.fixed_points import shift_mk
 
 
 def tpw(
@@ -144,9 +145,8 @@ def _adopt(station: Station, reader: Reader, result: Json, force: bool) -> Event
 def _chain_behind(reader: Reader, result: Json, present: Chain) -> Chain:
     """The settings that were in force when the plateau was measured."""
     start_s, end_s = (parse_time(result[key], key) for key in ("start", "end"))
-    pages = reader.pages("settings", Period([result["channel"]], start_s, end_s), 0)
-    ids = dict.fromkeys(row[0] for page in pages for row in page)
-    chains = [Chain.from_text(reader.settings(each)) for each in ids]
+    period = Period([result["channel"]], start_s, end_s)
+    chains = list(map(Chain.from_text, reader.settings_in_force(period, 0)))
     compared = chains + [present for c in chains if c.resistor_name == present.resistor_name]
     if len({(c.resistor_name, c.resistor and c.resistor.ohm) for c in compared}) != 1:
         raise InputError(

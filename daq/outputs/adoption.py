@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from daq.errors import InputError
-from daq.monitors.plateau.water import shift_mk, unstated_terms
+from daq.monitors.plateau.water import unstated_terms
 from daq.records import Json
+from daq.thermometry.fixed_points import shift_mk
 from daq.thermometry.thermometer import Thermometer
 
 # Beyond this an SPRT wants annealing and a new calibration, or the cell was no water cell.

@@ -15,7 +15,7 @@ from daq.thermometry.fitting.compare import Comparison, Selection
 from daq.thermometry.fitting.fit import Fit
 from daq.thermometry.fitting.outliers import LEAST_SCATTER_K
 from daq.thermometry.fitting.points import Points
-from daq.thermometry.fixed_points import FIXED_POINTS
+from daq.thermometry.fixed_points import shift_mk
 from daq.thermometry.thermometer import Thermometer
 
 # Three times the most that the scale's non-uniqueness can explain.
@@ -138,7 +138,7 @@ def _water_notes(points: Points, thermometer: Thermometer, has_u: bool) -> list[
     apart_ohm = float(np.ptp(points.r_tpw_ohm))
     if apart_ohm <= _REPEATS_U * max(water.u_own_ohm or 0.0 for water in points.waters()):
         return []
-    apart_mk = 1000 * apart_ohm / thermometer.r_tpw_ohm / FIXED_POINTS["TPW"].dwr_per_k
+    apart_mk = shift_mk(thermometer.r_tpw_ohm + apart_ohm, thermometer.r_tpw_ohm)
     return [
         f"R(TPW) moved by {apart_mk:.2f} mK during the calibration. The file has the mean, with "
         "that in its uncertainty: put the present value at its top."

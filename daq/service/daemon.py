@@ -152,7 +152,7 @@ class Daemon:
             if self._statuses.get(cycle.channel) != "error":
                 log.exception("The samples of %s could not be reduced.", cycle.channel)
             reading = reduce(chain, cycle._replace(status="error"))
-        self._keeper.add(Entry(cycle, reading, chain.text))
+        self._keeper.add(Entry(cycle, reading))
         supervisor = self._supervisors[chain.equipment["instrument"]["name"]]
         if supervisor.attended:
             log.info("%s", plain_line(reading_payload(self.live.station.name, reading)))

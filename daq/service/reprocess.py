@@ -38,7 +38,7 @@ def reprocess(
         alike: dict[int, list[RawCycle]] = defaultdict(list)
         for cycle in page:
             alike[cycle.settings].append(cycle)
-        results: list[tuple[int, str, Reading]] = []
+        results: list[tuple[int, Reading]] = []
         for settings, cycles in alike.items():
             if settings not in batches:
                 batches[settings] = _batch(
@@ -46,7 +46,7 @@ def reprocess(
                 )
             batches[settings].count += len(cycles)
             if chain := batches[settings].new:
-                results += [(i, chain.text, reading) for i, reading in _reduce(chain, cycles)]
+                results += _reduce(chain, cycles)
         if results:
             revision = revision or _begin(writer)
             writer.revise(revision, results)

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from daq.settings.toml import Name, NonNegative, Positive, Section
 from daq.thermometry.fixed_points import FIXED_POINTS
+from daq.thermometry.real import Real, Truth
 
 CellPoint = Literal["Ar", "Hg", "TPW", "Ga", "In", "Sn", "Zn", "Al", "Ag", "Au", "Cu"]
 
@@ -37,6 +38,11 @@ class Cell(Section):
         point = FIXED_POINTS[self.fixed_point]
         excess_pa = 0.0 if self.pressure_pa is None else self.pressure_pa - 101_325
         return self.depth_m * point.head_mk_per_m, excess_pa * point.pressure_k_per_pa * 1000
+
+    def claims(self, t90_c: Real) -> Truth:
+        """Whether a reading, before any correction, belongs to this cell."""
+        off_k = t90_c - FIXED_POINTS[self.fixed_point].t90_c
+        return (off_k >= -self.near_k) & (off_k <= self.near_k)
 
     @model_validator(mode="after")
     def _isotopes_are_those_of_water(self) -> Self:

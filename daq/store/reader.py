@@ -143,9 +143,9 @@ class Reader:
                 self._settings[settings_id] = row[0]
         return self._settings[settings_id]
 
-    def settings_in_force(self, period: Period) -> list[str]:
-        """The text of each `Chain` behind the newest results of a period, in order of first use."""
-        ids = {row[0]: None for page in self.pages("settings", period, "newest") for row in page}
+    def settings_in_force(self, period: Period, revision: Revision = "newest") -> list[str]:
+        """The text of each `Chain` behind the results of a period, in order of first use."""
+        ids = {row[0]: None for page in self.pages("settings", period, revision) for row in page}
         return [self.settings(settings_id) for settings_id in ids]
 
     def term_names(self) -> list[str]:

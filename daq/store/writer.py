@@ -20,7 +20,6 @@ _LAST_ID = "SELECT coalesce(max(id), 0) FROM cycles"
 class Entry(NamedTuple):
     cycle: Cycle
     reading: Reading
-    settings: str
 
 
 def _new_id() -> str:
@@ -108,10 +107,10 @@ class Writer:
             self._insert("meta", [("revision", revision)], "REPLACE")
         return revision
 
-    def revise(self, revision: int, results: Iterable[tuple[int, str, Reading]]) -> None:
+    def revise(self, revision: int, results: Iterable[tuple[int, Reading]]) -> None:
         """Add a new result, with its settings, to each of these cycles. The earlier ones stay."""
         with self._transaction():
-            rows = [self._row(i, revision, text, r) for i, text, r in results]
+            rows = [self._row(cycle_id, revision, reading) for cycle_id, reading in results]
             self._insert("readings", rows)
             if ids := [row[0] for row in rows]:
                 overview.revise(self._db, min(ids), max(ids))
@@ -127,12 +126,12 @@ class Writer:
         with schema.decoding(self.path):
             counts = {name: index(seq) for name, seq in self._db.execute("SELECT * FROM channels")}
         cycles, readings = [], []
-        for cycle_id, (cycle, reading, settings) in enumerate(entries, last_id + 1):
+        for cycle_id, (cycle, reading) in enumerate(entries, last_id + 1):
             seq = counts[cycle.channel] = counts.get(cycle.channel, 0) + 1
             times = microseconds(reading.time_s), cycle.clock_steps_s, cycle.start_s
             raw = cycle.status, cycle.detail, pack_samples(cycle.samples)
             cycles.append((cycle_id, cycle.channel, seq, *times, *raw))
-            readings.append(self._row(cycle_id, 0, settings, reading))
+            readings.append(self._row(cycle_id, 0, reading))
         self._insert("cycles", cycles)
         self._insert("readings", readings)
         overview.add(self._db, last_id + 1, last_id + len(entries))
@@ -146,11 +145,11 @@ class Writer:
         ]
         self._insert("events", rows)
 
-    def _row(self, cycle_id: int, revision: int, settings: str, r: Reading) -> tuple[Any, ...]:
+    def _row(self, cycle_id: int, revision: int, r: Reading) -> tuple[Any, ...]:
         return (
             cycle_id,
             revision,
-            self._intern("settings", settings),
+            self._intern("settings", r.settings),
             *r[2:16],  # status to u_systematic_ohm
             self._intern("term_lists", tuple(r.budget)),
             pack_terms(r.budget.values()),

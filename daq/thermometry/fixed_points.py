@@ -56,3 +56,8 @@ POINTS_C = {name: point.t90_c for name, point in FIXED_POINTS.items()} | {
     "H2_17": -256.115,
     "H2_20": -252.88,
 }
+
+
+def shift_mk(r_tpw_ohm: float, from_ohm: float) -> float:
+    """What a change of R(TPW) is worth at the water point."""
+    return 1000 * (r_tpw_ohm / from_ohm - 1) / FIXED_POINTS["TPW"].dwr_per_k

@@ -105,7 +105,7 @@ class Lab:
             first, second = (each.current_ma for each in chain.excitations)
             currents = enumerate([first, first, second, second, first, first])
             raw = Cycle("sprt", self.now_s + t, [Sample(i, ma, r_ohm / 100) for i, ma in currents])
-            entries.append(Entry(raw, reading := reduce(chain, raw), chain.text))
+            entries.append(Entry(raw, reading := reduce(chain, raw)))
             events += monitoring.feed(reading)
         with Writer(self.store, "lab") as writer:
             writer.append(entries, events)

@@ -64,7 +64,7 @@ def record(path, schedule, noise_mk):
                 for i, ma in enumerate([low, low, high, high, low, low])
             ]
             cycle = Cycle(channel, T0 + s, samples)
-        entries.append(Entry(cycle, reduce(chain, cycle), chain.text))
+        entries.append(Entry(cycle, reduce(chain, cycle)))
         events += monitoring.feed(entries[-1].reading)
     station.data_dir.mkdir(exist_ok=True)
     with Writer(station.data_dir / "store.sqlite", station.name) as writer:

@@ -24,7 +24,7 @@ def entry(plan, time_s, dice):
     cycle = Cycle(plan.chain.channel, time_s, samples)
     if dice.random() < 0.02:
         cycle = cycle._replace(samples=samples[:1], status="garbled", detail="=cmd|' /C calc'!A0")
-    return Entry(cycle, reduce(plan.chain, cycle), plan.chain.text)
+    return Entry(cycle, reduce(plan.chain, cycle))
 
 
 def fill(station_path, count, distinct=1000, apart_s=1):
@@ -41,6 +41,6 @@ def fill(station_path, count, distinct=1000, apart_s=1):
 
 
 def _later(seed, by_s):
-    cycle, reading, settings = seed
+    cycle, reading = seed
     moved = cycle._replace(start_s=cycle.start_s + by_s)
-    return Entry(moved, reading._replace(time_s=reading.time_s + by_s), settings)
+    return Entry(moved, reading._replace(time_s=reading.time_s + by_s))

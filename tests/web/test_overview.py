@@ -25,7 +25,7 @@ def entry(channel, time_s, t90_c):
     if t90_c is not None:
         numbers = {"t90_c": t90_c, "u_mk": abs(t90_c) + 1, "k": 2.5, "r_ohm": 100 + t90_c}
         reading = Reading(channel, time_s, **numbers, u_noise_ohm=3e-3, u_systematic_ohm=4e-3)
-    return Entry(Cycle(channel, time_s, []), reading, "{}")
+    return Entry(Cycle(channel, time_s, []), reading._replace(settings="{}"))
 
 
 def by_hand(reader, channel, quantity, width_s, from_s, to_s):
@@ -63,7 +63,7 @@ def test_every_width_agrees_with_the_newest_readings(batches, revisions):
             stored += [each.reading for each in entries]
             for changes in revisions[turn : turn + 1]:
                 results = [
-                    (i + 1, "{}", entry(*stored[i][:2], t90_c).reading)
+                    (i + 1, entry(*stored[i][:2], t90_c).reading)
                     for i, t90_c in changes.items()
                     if i < len(stored)
                 ]
@@ -82,8 +82,8 @@ def test_an_older_revision_that_finishes_last_does_not_win(tmp_path):
     with Writer(tmp_path / "s.sqlite", "lab1") as writer, Reader(writer.path) as reader:
         writer.append([entry("a", T0, 1.0)])
         older, newer = writer.new_revision(), writer.new_revision()
-        writer.revise(newer, [(1, "{}", entry("a", T0, 3.0).reading)])
-        writer.revise(older, [(1, "{}", entry("a", T0, 2.0).reading)])
+        writer.revise(newer, [(1, entry("a", T0, 3.0).reading)])
+        writer.revise(older, [(1, entry("a", T0, 2.0).reading)])
         assert overview.bins(reader, "a", "t90_c", T0, T0 + DAY_S, 10)[1][0].max == 3.0
 
 
@@ -104,7 +104,7 @@ def test_the_work_does_not_grow_with_the_store(tmp_path):
             for db in (writer._db, reader.db):
                 db.set_progress_handler(lambda: counted.append(1), 10)
             writer.append([entry("a", T0, 1.0)])
-            writer.revise(writer.new_revision(), [(1, "{}", entry("a", T0, 2.0).reading)])
+            writer.revise(writer.new_revision(), [(1, entry("a", T0, 2.0).reading)])
             overview.bins(reader, "a", "t90_c", T0 - 5, T0, 100)
             overview.bins(reader, "a", "t90_c", T0 - 30 * DAY_S, T0, 100)
             return len(counted)

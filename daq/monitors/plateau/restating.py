@@ -2,7 +2,6 @@
 
 from daq.records import Reading
 from daq.settings.chain import Chain
-from daq.thermometry.fixed_points import FIXED_POINTS
 
 
 def restated(reading: Reading, settings: str) -> Reading | None:
@@ -23,7 +22,7 @@ def restated(reading: Reading, settings: str) -> Reading | None:
     w = reading.w and r_ohm / thermometer.r_tpw_ohm
     reading = reading._replace(t90_c=t90_c, w=w, calibration=thermometer.calibration)
     for name, cell in new.cells.items():
-        if abs(t90_c - FIXED_POINTS[cell.fixed_point].t90_c) <= cell.near_k:
+        if cell.claims(t90_c):
             surface_c = t90_c - sum(cell.corrections_mk) / 1000
             return reading._replace(
                 t90_c=surface_c, cell=name, hydrostatic_mk=cell.corrections_mk[0]

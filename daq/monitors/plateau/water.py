@@ -6,17 +6,13 @@ from statistics import fmean
 
 from daq.monitors.plateau.points import plateau_results, thermometer_of
 from daq.records import Event, Json
-from daq.thermometry.fixed_points import FIXED_POINTS
+from daq.thermometry.fixed_points import shift_mk
 from daq.thermometry.ranges import TERMS as OF_CALIBRATION
 
 ADOPTED = "r-tpw-adopted"  # the kind of event
 _FEWEST_FOR_LIMITS = 4
 _SIGMA_PER_RANGE = 1 / 1.128  # of two readings from a normal distribution: √π / 2
 _KEPT = ("start", "end", "cell", "channel", "r_ohm", "u_r_ohm", "complete", "flags")
-
-
-def shift_mk(r_ohm: float, reference_ohm: float) -> float:
-    return 1000 * (r_ohm / reference_ohm - 1) / FIXED_POINTS["TPW"].dwr_per_k
 
 
 def unstated_terms(result: Json) -> list[str]:

@@ -111,9 +111,8 @@ class _Record:
     ) -> str:
         reader = self._reader
         start_s, end_s = utc_seconds(results[0]["start"]), utc_seconds(results[-1]["end"])
-        pages = reader.pages("settings", Period(channels, start_s, end_s), self._revision)
-        used = dict.fromkeys(row[0] for rows in pages for row in rows)
-        chains = [Chain.from_text(reader.settings(settings_id)) for settings_id in used]
+        used = reader.settings_in_force(Period(channels, start_s, end_s), self._revision)
+        chains = list(map(Chain.from_text, used))
         remarks = []
         if self._reevaluated is not None:
             remarks.append(

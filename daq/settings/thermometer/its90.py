@@ -14,7 +14,7 @@ from daq.settings.thermometer.keys import Its90Keys
 from daq.thermometry import plausibility
 from daq.thermometry.curve import check_monotonic
 from daq.thermometry.deviation import Deviation
-from daq.thermometry.fixed_points import FIXED_POINTS
+from daq.thermometry.fixed_points import FIXED_POINTS, shift_mk
 from daq.thermometry.inputs import Inputs, Quantity
 from daq.thermometry.non_uniqueness import non_uniqueness_mk
 from daq.thermometry.ranges import MARGIN_K, Allowance, Range, constant, interpolated, stepped
@@ -87,16 +87,12 @@ def _own_r_tpw_ohm(certificates: Sequence[Certificate]) -> float:
     own = [certificate.r_tpw_ohm for certificate in certificates if certificate.r_tpw_ohm]
     if not own:
         raise InputError("r_tpw_ohm: this key is required")
-    if (apart_mk := _shift_mk(max(own), min(own))) > _SAME_R_TPW_MK:
+    if (apart_mk := shift_mk(max(own), min(own))) > _SAME_R_TPW_MK:
         raise InputError(
             f"r_tpw_ohm: the ranges' own values are {apart_mk:.2f} mK apart, so give the one in "
             "use, with u_r_tpw_ohm, above the first [[range]]"
         )
     return own[0]
-
-
-def _shift_mk(r_tpw_ohm: float, from_ohm: float) -> float:
-    return 1000 * (r_tpw_ohm / from_ohm - 1) / FIXED_POINTS["TPW"].dwr_per_k
 
 
 def _range(
@@ -164,10 +160,10 @@ def _check_r_tpw(
     r_tpw_ohm: float, certificates: Sequence[Certificate], industrial: bool
 ) -> list[str]:
     for own in filter(None, (certificate.r_tpw_ohm for certificate in certificates)):
-        shift_mk = _shift_mk(r_tpw_ohm, own)
-        if abs(shift_mk) > 1000 or (r_tpw_ohm in _NOMINAL_OHM and abs(shift_mk) > 1):
+        off_mk = abs(shift_mk(r_tpw_ohm, own))
+        if off_mk > 1000 or (r_tpw_ohm in _NOMINAL_OHM and off_mk > 1):
             raise InputError(
-                f"r_tpw_ohm: {r_tpw_ohm:g} Ω is {abs(shift_mk):.0f} mK from the calibration's "
+                f"r_tpw_ohm: {r_tpw_ohm:g} Ω is {off_mk:.0f} mK from the calibration's "
                 f"{own:.9g} Ω. Is it a nominal value or R0? {R0_ADVICE}"
             )
     if r_tpw_ohm in _NOMINAL_OHM and (industrial or r_tpw_ohm == 100):

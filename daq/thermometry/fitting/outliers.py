@@ -19,7 +19,7 @@ def find_outliers(solution: Solution) -> Mask:
     plan, points = solution.plan, solution.points
     named = np.zeros(len(points), dtype=bool)
     hidden = 0
-    while _spare(solution) >= 2 and hidden <= _MOST_HIDDEN:
+    while solution.spare_points >= 2 and hidden <= _MOST_HIDDEN:
         # Each look behind a point that passed is a further chance of a false alarm.
         worst, fails = _test_worst(solution, FALSE_ALARMS / 100**hidden)
         kept = solution.kept.copy()
@@ -34,16 +34,12 @@ def find_outliers(solution: Solution) -> Mask:
     return named
 
 
-def _spare(solution: Solution) -> int:
-    return solution.spare_temperatures + solution.repeats
-
-
 def _test_worst(solution: Solution, chance: float) -> tuple[int, bool]:
     """The largest studentised residual, against a limit that allows for the number of points."""
     from scipy.special import chdtri, ndtri, stdtrit
 
     stated = (u_mk := solution.points.u_apart_mk) is not None and bool(u_mk.any())
-    scales_k, counted, dof = solution.scales_k, solution.used, _spare(solution) - 1
+    scales_k, counted, dof = solution.scales_k, solution.used, solution.spare_points - 1
     if not stated:
         scales_k = scales_k * (LEAST_SCATTER_K / scales_k.mean())
     residual_k = solution.residual_mk / 1000

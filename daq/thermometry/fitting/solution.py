@@ -71,9 +71,13 @@ class Solution:
         return 0 if self.plan.at_fixed_points else max(self.temperatures.shape[1] - self.size, 0)
 
     @cached_property
+    def spare_points(self) -> int:
+        """Among those that are used."""
+        return self.spare_temperatures + self.repeats
+
+    @cached_property
     def dof(self) -> int:
-        checks = int(np.sum(self.counted & ~self.used))
-        return self.spare_temperatures + self.repeats + checks
+        return self.spare_points + int(np.sum(self.counted & ~self.used))
 
     @cached_property
     def residual_mk(self) -> Array:

@@ -1,11 +1,12 @@
 """The uncertainty of a fitted curve, from what the points state and what their residuals show."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from daq.thermometry.fitting.points import Points
+from daq.thermometry.fitting.points import Points, Water
 from daq.thermometry.fitting.solution import Solution
 from daq.thermometry.real import Array
 
@@ -30,19 +31,20 @@ def stated_errors(solution: Solution) -> tuple[Array, Array]:
     k_per_r_tpw = solution.linear.design[solution.owners][:, 0]
     columns = [] if points.u_mk is None else list(np.diag(points.u_mk / 1000))
     on_r_tpw = [0.0] * len(columns)
+
+    def add(on_points_mk: Array | float, on_waters: Sequence[tuple[Water, float]] = ()) -> None:
+        shifts_ohm = sum(water.served * u_ohm for water, u_ohm in on_waters)
+        columns.append(on_points_mk / 1000 + k_per_r_tpw * shifts_ohm)
+        on_r_tpw.append(sum(u_ohm / len(waters) for _, u_ohm in on_waters))
+
     if points.u_common_mk is not None:
-        through_water = sum(w.served * k_per_r_tpw * w.u_common_ohm for w in waters)
-        columns.append(points.u_common_mk / 1000 + through_water)
-        on_r_tpw.append(sum(w.u_common_ohm / len(waters) for w in waters))
+        add(points.u_common_mk, [(water, water.u_common_ohm) for water in waters])
     if points.u_repeated_mk is not None:
-        apart = points.temperatures(plan.counts)
-        columns += [*(apart.T * points.u_repeated_mk / 1000)]
-        columns.append(
-            sum((w.served * k_per_r_tpw * w.u_repeated_ohm for w in waters), 0 * k_per_r_tpw)
-        )
-        on_r_tpw += [0.0] * apart.shape[1] + [sum(w.u_repeated_ohm / len(waters) for w in waters)]
-    columns += [w.served * k_per_r_tpw * (w.u_own_ohm or 0.0) for w in waters]
-    on_r_tpw += [(w.u_own_ohm or 0.0) / len(waters) for w in waters]
+        for repeats in points.temperatures(plan.counts).T:
+            add(repeats * points.u_repeated_mk)
+        add(0.0, [(water, water.u_repeated_ohm) for water in waters])
+    for water in waters:
+        add(0.0, [(water, water.u_own_ohm or 0.0)])
     return np.reshape(columns, (len(columns), len(points))).T, np.array(on_r_tpw)
 
 
@@ -66,12 +68,12 @@ def uncertainty(solution: Solution) -> Uncertainty:
     dof = spare * (1 + known / seen) ** 2 if seen > 1e-3 * known else None
     covariance = stated @ stated.T + observed @ observed.T
     if includes_r_tpw and not plan.free[0]:
-        covariance[0, 0] += unsteady_water_ohm(points) ** 2
+        covariance[0, 0] += _unsteady_water_ohm(points) ** 2
     scatter_only = points.u_mk is None and points.u_common_mk is None
     return Uncertainty(covariance, includes_r_tpw, dof, misfit_mk, scatter_only)
 
 
-def unsteady_water_ohm(points: Points) -> float:
+def _unsteady_water_ohm(points: Points) -> float:
     """How far R(TPW) moved during the calibration, beyond what its uncertainty explains.
 
     That leaves each W as it is, but the mean is no better a guide to the present value.
