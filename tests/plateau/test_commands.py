@@ -1,74 +1,16 @@
-"""`plateau` and `tpw`, on files and on a store that holds real reductions."""
+"""`plateau` and `points`, on logs and on a store."""
 
 import json
-import tomllib
 
 import numpy as np
 import pytest
 
 from daq import load_thermometer
-from daq.acquisition.reduce import reduce
 from daq.monitors.plateau import plateau_points
-from daq.records import Cycle, Event, Sample, utc_text
-from daq.service.monitoring import Monitoring
-from daq.settings.station import load_station
-from daq.store.reader import Reader
-from daq.store.writer import Entry, Writer
+from daq.records import Event, utc_text
 from tests.plateau.curves import EPOCH_S, Pen
-from tests.plateau.zinc import LIQUIDUS_K, WR_ZN, WR_ZN_PER_K, cycle, log
-
-R_TPW_OHM = 25.5
-W_PER_K = 0.00398853  # at the water point: CCT/08-19, appendix B
-STATION = """
-[station]
-name = "lab"
-
-[resistor.rs100]
-ohm = 100.0
-u_ppm = 1.0
-
-[instrument.bridge]
-driver = "asl-f18"
-address = "tcp://127.0.0.1:9"
-resistor = "rs100"
-{instrument}
-
-[channel.sprt]
-instrument = "bridge"
-thermometer = "sprt.toml"
-currents_ma = [1.0, 1.414]
-u_immersion_mk = 0.03
-
-[cell.water]
-fixed_point = "TPW"
-channel = "sprt"
-depth_m = 0.25
-u_depth_m = 0.0
-isotope_correction_mk = 0.05
-u_isotope_mk = 0.04
-{water}
-
-[cell.zinc]
-fixed_point = "Zn"
-channel = "sprt"
-depth_m = 0.2
-"""
-STATED = (
-    "u_ppm = 0.0\nu_offset_ratio = 0.0\nresolution_ratio = 1e-12\nu_current_ratio_percent = 0.0"
-)
-THERMOMETER = """# Certificate 17, 25 °C room
-serial = "1234"
-model = "its90"
-current_ma = 0
-r_tpw_ohm   =   25.5   # from the certificate
-u_r_tpw_ohm = 0.00002
-u_tpw_mk = 0.1
-
-[[range]]  # the only one
-subrange = "TPW-Zn"
-a = 0.0
-b = 0.0
-"""
+from tests.plateau.lab import R_TPW_OHM, W_PER_K, Lab
+from tests.plateau.zinc import WR_ZN, WR_ZN_PER_K, cycle, log
 
 
 def write_log(path, run, header="time,t90_c", line=lambda t, c: f"{utc_text(t)},{c:.6f}"):
@@ -78,53 +20,6 @@ def write_log(path, run, header="time,t90_c", line=lambda t, c: f"{utc_text(t)},
 def plateaus(done):
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)["plateaus"]
-
-
-class Lab:
-    """Stores cycles and events as the daemon does."""
-
-    def __init__(self, folder, thermometer=THERMOMETER, stated=True):
-        self.path, self.file = folder / "station.toml", folder / "sprt.toml"
-        self.store, self.now_s = folder / "data" / "store.sqlite", EPOCH_S
-        self.store.parent.mkdir()
-        self.file.write_bytes(thermometer.encode())
-        water = "u_impurity_mk = 0.0" if stated else ""
-        self.path.write_text(STATION.format(instrument=STATED, water=water))
-
-    def measure(self, times_s, ohms, reload_at=(None, None)):
-        """`reload_at` is the number of a reading, and what is done to the files before it."""
-        station, entries, events = load_station(self.path), [], []
-        monitoring = Monitoring(station)
-        for number, (t, r_ohm) in enumerate(zip(times_s, ohms, strict=True)):
-            if number == reload_at[0]:
-                reload_at[1]()
-                station = load_station(self.path)
-                old, monitoring = monitoring, Monitoring(station)
-                events += monitoring.take_over(old)
-            chain = station.plans["sprt"].chain
-            first, second = (each.current_ma for each in chain.excitations)
-            currents = enumerate([first, first, second, second, first, first])
-            raw = Cycle("sprt", self.now_s + t, [Sample(i, ma, r_ohm / 100) for i, ma in currents])
-            entries.append(Entry(raw, reading := reduce(chain, raw)))
-            events += monitoring.feed(reading)
-        with Writer(self.store, "lab") as writer:
-            writer.append(entries, events)
-        self.now_s += 86_400
-
-    def water(self, shift_mk):
-        run = log(Pen(22.0).settle(0.0, 10, 1800).settle(22, 30, 1500), "TPW", 60.0, 20e-6)
-        sensor_k = run.y + (shift_mk - 0.25 * 0.73 - 0.05) / 1000  # deep down, in a light water
-        self.measure(run.t.tolist(), (R_TPW_OHM * (1 + W_PER_K * sensor_k)).tolist())
-
-    def zinc(self, reload_at=(None, None)):
-        run = log(cycle(), pace_s=30.0)
-        sensor_k = run.y - LIQUIDUS_K + 0.2 * 2.7e-3
-        ohms = R_TPW_OHM * (WR_ZN + WR_ZN_PER_K * sensor_k)
-        self.measure(run.t.tolist(), ohms.tolist(), reload_at)
-
-    def events(self, kind):
-        with Reader(self.store) as reader:
-            return list(reader.events([kind]))
 
 
 def test_a_log_gives_json_and_text(t90daq, tmp_path):
@@ -324,87 +219,3 @@ def test_a_resistance_that_fits_two_cells_gives_no_point():
         return Event(0.0, "plateau-ended", "", "", data | {"start": "1", "end": "2"})
 
     assert plateau_points([event("Hg"), event("Ar")]) == []
-
-
-def test_the_chart_shows_a_jump_and_changes_nothing(t90daq, tmp_path):
-    lab, shifts_mk = Lab(tmp_path), [0.1, 0.15, 0.05, 0.1, 0.9]
-    for shift_mk in shifts_mk:
-        lab.water(shift_mk)
-    (chart,) = json.loads(t90daq("tpw", lab.path, "--json").stdout)["thermometers"]
-    assert [row["shift_mk"] for row in chart["history"]] == pytest.approx(shifts_mk, abs=0.015)
-    assert [row["in_control"] for row in chart["history"]] == [True] * 4 + [False]
-    assert chart["limit_mk"] == pytest.approx(2.66 * np.mean([0.05, 0.1, 0.05]), rel=0.01)
-    done = t90daq("tpw", lab.path, "--plot", "chart.svg")
-    assert done.stdout.count("out of control") == 1
-    assert "control limits" in (tmp_path / "chart.svg").read_text()
-    assert lab.file.read_text() == THERMOMETER
-
-
-@pytest.mark.parametrize("newline", ["\n", "\r\n"])
-def test_adopting_keeps_the_layout_and_the_old_file_and_is_recorded(t90daq, tmp_path, newline):
-    original = THERMOMETER.replace("\n", newline)
-    lab = Lab(tmp_path, original)
-    lab.water(0.5)
-    done = t90daq("tpw", lab.path, "--adopt")
-    assert done.returncode == 0, done.stderr
-    assert "reload" in done.stderr
-    assert (tmp_path / "sprt.toml.1.bak").read_bytes() == original.encode()
-    text = lab.file.read_bytes().decode()
-    table = tomllib.loads(text)
-    assert table["r_tpw_ohm"] == pytest.approx(R_TPW_OHM * (1 + W_PER_K * 5e-4), abs=2e-6)
-    # Immersion and isotopes. The resistor's 0.25 mK cancels from now on.
-    assert table["u_r_tpw_ohm"] == pytest.approx(5e-5 * W_PER_K * R_TPW_OHM, rel=0.02)
-    assert table["r_tpw_resistor"] == "rs100"
-    assert "u_tpw_mk" not in table
-    assert f"r_tpw_ohm   =   {table['r_tpw_ohm']}   # from the certificate{newline}" in text
-    assert text.endswith(original[original.index("[[range]]") :])
-    assert text.count("\n") == text.count(newline)
-    (event,) = lab.events("r-tpw-adopted")
-    assert (event.data["old_r_tpw_ohm"], event.data["r_tpw_ohm"]) == (25.5, table["r_tpw_ohm"])
-    assert "already" in t90daq("tpw", lab.path, "--adopt").stderr
-
-
-def test_an_incomplete_budget_does_not_lower_the_files_uncertainty(t90daq, tmp_path):
-    lab = Lab(tmp_path, stated=False)
-    lab.water(0.5)
-    assert "unstated: impurity" in t90daq("tpw", lab.path, "--adopt").stderr
-    table = tomllib.loads(lab.file.read_text())
-    assert (table["u_r_tpw_ohm"], table["u_tpw_mk"]) == (0.00002, 0.1)
-
-
-def test_a_certificate_of_resistances_keeps_its_ratios(t90daq, tmp_path):
-    certificate = 'serial = "1234"\nmodel = "its90"\ncurrent_ma = 0\n[[range]]\nsubrange = 8\n'
-    certificate += "r_tpw_ohm = 25.5\nr_ohm = { Sn = 48.2654, Zn = 65.5057 }\n"
-    lab = Lab(tmp_path, certificate)
-    lab.water(1.0)
-    assert t90daq("tpw", lab.path, "--adopt").returncode == 0
-    thermometer = load_station(lab.path).plans["sprt"].chain.thermometer
-    assert thermometer.r_tpw_ohm > 25.50009
-    assert thermometer.r_ohm(419.527) / thermometer.r_tpw_ohm == pytest.approx(65.5057 / 25.5, 1e-8)
-
-
-CVD = 'serial = "1234"\nmodel = "cvd"\ncurrent_ma = 0\nr0_ohm = 25.499\na = 3.98e-3\nb = -6e-7\n'
-
-
-@pytest.mark.parametrize(
-    ("shift_mk", "name", "old", "new", "cause"),
-    [
-        (-10.0, "sprt.toml", "", "", "--force"),
-        (0.5, "sprt.toml", "current_ma = 0", "current_ma = 1", "certificate is for 1 mA"),
-        (0.5, "sprt.toml", '"1234"', '"99"', "no channel has a thermometer file for '1234'"),
-        (0.5, "sprt.toml", THERMOMETER, CVD + "valid_c = [0, 420]", "cvd has no r_tpw_ohm"),
-        (0.5, "station.toml", "ohm = 100.0", "ohm = 100.0001", "would not cancel"),
-    ],
-    ids=["ice bath", "current", "serial", "model", "resistor"],
-)
-def test_what_is_not_adopted(t90daq, tmp_path, shift_mk, name, old, new, cause):
-    lab = Lab(tmp_path)
-    lab.water(shift_mk)
-    (tmp_path / name).write_text((tmp_path / name).read_text().replace(old, new))
-    before = lab.file.read_bytes()
-    done = t90daq("tpw", lab.path, "--adopt")
-    assert done.returncode == 2
-    assert cause in done.stderr
-    assert lab.file.read_bytes() == before
-    assert not list(tmp_path.glob("*.bak"))
-    assert lab.events("r-tpw-adopted") == []

@@ -55,3 +55,8 @@ TABLES = {
     },
     "iec60751": {"serial": "n", "model": "iec60751", "current_ma": 1, "tolerance_class": "A"},
 }
+
+
+def points_of(**columns):
+    length = len(columns["t90_c"])
+    return Points(**{k: np.broadcast_to(np.array(v, float), length) for k, v in columns.items()})
