@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench check-install check-dashboards clean
+.PHONY: demo test trials lint bench check-install check-dashboards clean
 
 demo: .venv/.demo
 	$(BIN)/t90daq demo $(ARGS)
@@ -9,6 +9,9 @@ demo: .venv/.demo
 # More workers than cores: most of the long tests wait on sockets and other processes.
 test: .venv/.test
 	$(BIN)/pytest -q -n 4 --dist worksteal $(ARGS)
+
+trials: .venv/.test
+	$(BIN)/pytest -q -s -m trial --timeout 0 $(ARGS)
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .

@@ -15,10 +15,10 @@ from numpy.polynomial.polynomial import polyder, polyval
 
 from benchmarks.figures import Figure, against, best_s
 from daq import load_thermometer
-from daq.acquisition.reduce import reduce, reduce_many
 from daq.records import Cycle
+from daq.reduction.reduce import reduce, reduce_many
 from daq.settings.station import load_station
-from tests.acquisition.cycles import cycle_of
+from tests.reduction.cycles import cycle_of
 from tests.support import stations, truth
 from tests.support.processes import T90DAQ
 from tests.support.stations import PT100, RS_OHM, SPRT

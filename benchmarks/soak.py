@@ -17,7 +17,7 @@ import psutil
 
 from benchmarks import rig
 from benchmarks.figures import Figure
-from daq.outputs.broker import report_unless_told
+from daq.outputs.mqtt.broker import report_unless_told
 from daq.service.daemon import Daemon
 from daq.settings.station import load_station
 from daq.store.reader import Reader

@@ -18,9 +18,9 @@ import numpy as np
 from daq.records import Cycle, Reading, Sample, utc_text
 from daq.store.reader import Period, Reader
 from daq.store.writer import Entry, Writer
+from tests.outputs.web.browser import chromium
 from tests.support.processes import Process, free_port
 from tests.support.stations import write_lab, write_station
-from tests.web.browser import chromium
 
 MONTH = 30 * 86_400
 SPIKE_C = 50.05

@@ -15,7 +15,7 @@ from statistics import fmean
 from tempfile import TemporaryDirectory
 
 from checks.servers import InfluxDB, NodeRed
-from tests.integrations.secured import DASHBOARDS, SecuredMosquitto, password_of
+from tests.outputs.mqtt.secured import DASHBOARDS, SecuredMosquitto, password_of
 from tests.support.processes import T90DAQ, Process, wait_for
 from tests.support.stations import PT100, served, stored, write, write_lab, write_station
 

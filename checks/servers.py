@@ -9,7 +9,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import tomli_w
 
-from tests.integrations.secured import DASHBOARDS, password_of
+from tests.outputs.mqtt.secured import DASHBOARDS, password_of
 from tests.support.processes import free_port, listens, wait_for
 
 

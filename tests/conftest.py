@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import subprocess
@@ -7,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.brokers import Mosquitto
 from tests.support.processes import T90DAQ, Process
+from tests.support.stations import served, write_lab
 
 # Tests run side by side, so a pool of BLAS threads in each would only get in the way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -63,3 +65,37 @@ def mosquitto(tmp_path):
     broker = Mosquitto(tmp_path).start()
     yield broker
     broker.stop()
+
+
+@pytest.fixture
+def lines(t90daq):
+    """Runs a command with --json, and returns what it printed."""
+
+    def run(*arguments):
+        done = t90daq(*arguments, "--json")
+        assert done.returncode == 0, done.stderr
+        return [json.loads(line, parse_constant=pytest.fail) for line in done.stdout.splitlines()]
+
+    return run
+
+
+@pytest.fixture
+def points_file(tmp_path):
+    """Writes columns as a table. A single value fills its column."""
+
+    def write(**columns):
+        length = len(columns["t90_c"])
+        full = [[v] * length if isinstance(v, str | int | float) else v for v in columns.values()]
+        rows = [columns, *zip(*full, strict=True)]
+        path = tmp_path / "points.csv"
+        path.write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+        return path
+
+    return write
+
+
+@pytest.fixture
+def meter(tmp_path):
+    """The addresses of a laboratory, of which only the multimeter is read."""
+    with served(write_lab(tmp_path)) as (_, addresses):
+        yield {"meter": addresses["meter"]}

@@ -1,1 +1,1 @@
-"""The measuring sequence, its supervision, and the reduction of samples to readings."""
+"""Asking the instruments: the measuring sequence, its supervision, and first contact."""

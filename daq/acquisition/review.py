@@ -5,8 +5,8 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from math import hypot
 
-from daq.acquisition.reduce import cell_terms, reduce
 from daq.records import Cycle, Json, Reading, Sample
+from daq.reduction.reduce import cell_terms, reduce
 from daq.settings.chain import Chain
 from daq.settings.instrument import Plan
 from daq.settings.plan import UNKNOWN_OHM, full_scale_ohm

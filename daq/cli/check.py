@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 from daq.cli.options import AsJson, StationFile
 from daq.errors import InputError
-from daq.outputs.columns import aligned
+from daq.outputs.text.columns import aligned
 from daq.records import Json
 
 
 def check(station: StationFile, as_json: AsJson = False) -> None:
     """Validate a station and its thermometers, and show the budget that each channel will have."""
     from daq.acquisition.review import review
-    from daq.outputs.broker import tls_context
+    from daq.outputs.mqtt.broker import tls_context
     from daq.settings.station import load_station
 
     settings = load_station(station)

@@ -11,7 +11,7 @@ import typer
 
 from daq.cli.read_as import ReadAs
 from daq.errors import InputError
-from daq.outputs.conversions import assessed, conversions_text, results
+from daq.outputs.text.conversions import assessed, conversions_text, results
 from daq.records import Json
 from daq.settings.thermometer import load_thermometer
 from daq.thermometry.assessment import Measurement

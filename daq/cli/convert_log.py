@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.acquisition.logs import Cutter, Log
-from daq.acquisition.reduce import reduce, reduce_many
 from daq.errors import InputError
+from daq.evaluation.logs import Cutter, Log
 from daq.files.columns import TIME
 from daq.files.sheets import Progress
 from daq.files.times import time_text
 from daq.records import Cycle, Json, Reading
+from daq.reduction.reduce import reduce, reduce_many
 from daq.settings.chain import Chain, currents_differ
 from daq.settings.channel import Conditions
 from daq.settings.resistor import Resistor

@@ -54,7 +54,7 @@ def demo(
 
 async def _run(folder: Path, broker_port: int, web_port: int, duration_s: float | None) -> None:
     from daq.lab.lab import Lab
-    from daq.outputs.live_view import show
+    from daq.outputs.text.live_view import show
     from daq.service.process import run_station
     from daq.settings.station import load_station
     from drivers.clock import Clock

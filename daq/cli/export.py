@@ -15,7 +15,7 @@ from daq.cli.options import (
     parse_revision,
 )
 from daq.errors import InputError
-from daq.outputs import export as exports
+from daq.outputs.tables import export as exports
 
 
 class Format(StrEnum):

@@ -11,10 +11,10 @@ import typer
 from daq.cli.read_as import ReadAs
 from daq.errors import InputError
 from daq.files.points import read_points
-from daq.outputs.fit_summary import Result, fit_json, fit_text
-from daq.outputs.thermometer_file import thermometer_table, thermometer_text, write_new
+from daq.outputs.text.fit import Result, fit_json, fit_text
 from daq.settings.thermometer import build_thermometer
 from daq.settings.thermometer.common import at
+from daq.settings.thermometer.writing import thermometer_table, thermometer_text, write_new
 from daq.thermometry.fitting.compare import best_points, compare, recommended_fit
 from daq.thermometry.fitting.fit import Fit, fit_model
 from daq.thermometry.fitting.points import Points
@@ -66,7 +66,7 @@ def fit(
         raise InputError("give either --model or --compare")
     thermometers = read_points(points, read_as, serial)
     if plot:
-        from daq.outputs.fit_plot import check_plot, plot_fits
+        from daq.outputs.documents.fit_plot import check_plot, plot_fits
 
         check_plot(plot, len(thermometers))
     results = []

@@ -35,6 +35,14 @@ Revisions = Annotated[
     str, typer.Option(help="`newest`, `all`, or a number; 0 is the readings as first stored.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Reevaluate = Annotated[
+    bool,
+    typer.Option(
+        "--reevaluate",
+        help="Work the results out again, from the newest revision of the stored readings and "
+        "with the station's present settings for its baths and cells.",
+    ),
+]
 
 
 def parse_time(text: str | None, option: str) -> float | None:

@@ -9,11 +9,11 @@ from typing import Annotated, get_args
 
 import typer
 
-from daq.acquisition.logs import currents_of, is_fault, newest_rows
 from daq.cli.options import AsJson, From, To, note, open_record, parse_period, parse_time
 from daq.cli.read_as import ReadAs
-from daq.cli.reevaluate import check_cell
 from daq.errors import InputError
+from daq.evaluation.logs import currents_of, is_fault, newest_rows
+from daq.evaluation.replay import check_cell
 from daq.files.columns import (
     CHANNEL,
     CURRENT_MA,
@@ -27,7 +27,7 @@ from daq.files.columns import (
 from daq.files.table import Table
 from daq.files.times import Clock, time_text
 from daq.monitors.plateau import evaluate, evaluate_period
-from daq.outputs.plateau_text import plateau_text
+from daq.outputs.text.plateau import plateau_text
 from daq.records import Json, Reading, utc_seconds
 from daq.settings.cell import Cell, CellPoint
 from daq.settings.toml import nearest, validate

@@ -8,11 +8,12 @@ from typing import Annotated
 
 import typer
 
-from daq.cli.options import AsJson, From, Record, To, note, open_record, parse_time
+from daq.cli.options import AsJson, From, Record, Reevaluate, To, note, open_record, parse_time
 from daq.cli.read_as import ReadAs
-from daq.cli.reevaluate import Reevaluate, from_log, from_store, subjects
 from daq.errors import InputError
-from daq.outputs.points import KINDS, is_outdated, point_rows, write_csv
+from daq.evaluation.log_results import from_log
+from daq.evaluation.replay import from_store, subjects
+from daq.outputs.tables.points import KINDS, is_outdated, point_rows, write_csv
 from daq.records import Json, utc_text
 from daq.settings.station import load_station
 from daq.settings.toml import nearest

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from daq.cli.options import From, Record, To, note, open_record, parse_period
-from daq.cli.reevaluate import Reevaluate, from_store, subjects
+from daq.cli.options import From, Record, Reevaluate, To, note, open_record, parse_period
 from daq.errors import InputError
+from daq.evaluation.replay import from_store, subjects
 from daq.files.writing import new_file
 from daq.settings.station import load_station
 
@@ -31,7 +31,7 @@ def report(
     reevaluate: Reevaluate = False,
 ) -> None:
     """Write a report on a plateau or a bath's run, as one HTML file that prints well."""
-    from daq.outputs.report import bath_report, plateau_report
+    from daq.outputs.documents.report import bath_report, plateau_report
 
     if (cell is None) == (bath is None):
         raise InputError("give either --cell or --bath")

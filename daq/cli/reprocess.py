@@ -11,7 +11,7 @@ from daq.records import Event, Json
 from daq.store.writer import Writer
 
 if TYPE_CHECKING:
-    from daq.service.reprocess import Batch
+    from daq.evaluation.reprocess import Batch
 
 
 def reprocess(
@@ -28,7 +28,7 @@ def reprocess(
     as_json: AsJson = False,
 ) -> None:
     """Work stored samples out again with the files as they are now. The originals stay."""
-    from daq.service import reprocess as work
+    from daq.evaluation import reprocess as work
     from daq.settings.station import load_station
 
     settings = load_station(station)

@@ -31,7 +31,7 @@ def republish(
     as_json: AsJson = False,
 ) -> None:
     """Send a period's readings to the broker again, and without --channel its events too."""
-    from daq.outputs.topics import Topics
+    from daq.outputs.mqtt.topics import Topics
     from daq.settings.station import load_station
 
     settings = load_station(station)
@@ -59,7 +59,7 @@ def republish(
 
 
 async def _send(mqtt: Mqtt, messages: Iterator[tuple[str, str]], rate: int) -> None:
-    from daq.outputs import broker
+    from daq.outputs.mqtt import broker
 
     loop = asyncio.get_running_loop()
     loop.set_exception_handler(broker.report_unless_told)

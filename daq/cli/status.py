@@ -4,10 +4,10 @@ from collections.abc import Iterator
 import typer
 
 from daq.cli.options import AsJson, StationFile
-from daq.outputs.columns import aligned
-from daq.outputs.terminal import station_lines
+from daq.outputs.text.columns import aligned
+from daq.outputs.text.station import station_lines
 from daq.records import Json
-from daq.service import bulletin
+from daq.service import status_file
 from daq.settings.header import read_header
 from daq.store import lock
 
@@ -20,7 +20,7 @@ def status(station: StationFile, as_json: AsJson = False) -> None:
     header = read_header(station)
     folder = header.folder(station)
     running = lock.is_held(folder)
-    news, age_s = (running and bulletin.read(folder)) or ({}, STALE_S)
+    news, age_s = (running and status_file.read(folder)) or ({}, STALE_S)
     fresh = 0 <= age_s < STALE_S and bool(news.get("health"))
     if not fresh:
         news = {"health": None, "readings": {}, "monitors": {}}

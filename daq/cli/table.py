@@ -10,7 +10,7 @@ import numpy as np
 import typer
 
 from daq.errors import InputError
-from daq.outputs.conversions import table_lines, table_text
+from daq.outputs.text.conversions import table_lines, table_text
 from daq.settings.thermometer import load_thermometer
 
 MAX_ROWS = 200_000

@@ -13,11 +13,11 @@ import typer
 
 from daq.cli.options import AsJson, StationFile, note, open_record, parse_time
 from daq.errors import InputError
+from daq.evaluation import adoption
+from daq.evaluation.points import thermometer_of
+from daq.evaluation.water import ADOPTED, water_charts, water_results
 from daq.files.writing import new_file
-from daq.monitors.plateau.points import thermometer_of
-from daq.monitors.plateau.water import ADOPTED, water_charts, water_results
-from daq.outputs import adoption
-from daq.outputs.tpw_chart import chart_text, plot_charts
+from daq.outputs.text.water_chart import chart_text, plot_charts
 from daq.records import Event, Json, utc_text
 from daq.settings.chain import Chain
 from daq.settings.station import Station, load_station
@@ -47,7 +47,7 @@ def tpw(
     """Show each thermometer's R(TPW) history as a control chart, and adopt a new value."""
     settings = load_station(station)
     if plot:
-        from daq.outputs.fit_plot import check_plot
+        from daq.outputs.documents.fit_plot import check_plot
 
         check_plot(plot, 1)
     with open_record(station) as reader:

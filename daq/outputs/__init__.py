@@ -1,1 +1,1 @@
-"""Where results go: MQTT, the web page, reports and exports."""
+"""Where results go: a folder for each audience, and beside them what they share."""

@@ -7,21 +7,21 @@ import time
 from contextlib import suppress
 from functools import partial
 
-from daq.acquisition.reduce import reduce
 from daq.acquisition.supervisor import Supervisor
 from daq.acquisition.timebase import Timebase
 from daq.errors import InputError
 from daq.monitors.alarms import Facts
 from daq.outputs.health import VERSION, health
 from daq.outputs.live import Live
-from daq.outputs.mqtt import Publisher
+from daq.outputs.mqtt.publisher import Publisher
 from daq.outputs.payloads import reading_payload
-from daq.outputs.terminal import plain_line
+from daq.outputs.text.station import plain_line
 from daq.records import Cycle, Event, Json
-from daq.service import bulletin, systemd
-from daq.service.keeper import Keeper
+from daq.reduction.reduce import reduce
+from daq.service import status_file, systemd
 from daq.service.monitoring import Monitoring
-from daq.service.parts import Parts
+from daq.service.recorder import Recorder
+from daq.service.tasks import Tasks
 from daq.settings.chain import Chain
 from daq.settings.station import Station, load_station
 from daq.store import schema
@@ -42,8 +42,8 @@ class Daemon:
         self.live = Live(station)
         self._timebase = Timebase(clock, self._note)
         self._monitoring = Monitoring(station)
-        self._keeper = Keeper(self.live, self._timebase, lambda: self._monitoring.snapshots())
-        self._instruments, self._outputs = Parts("instrument "), Parts()
+        self._recorder = Recorder(self.live, self._timebase, lambda: self._monitoring.snapshots())
+        self._instruments, self._outputs = Tasks("instrument "), Tasks()
         self._supervisors: dict[str, Supervisor] = {}
         self._statuses: dict[str, str] = {}
         self._free_disk_mb: float | None = None
@@ -60,36 +60,36 @@ class Daemon:
     async def run(self) -> None:
         self._resume()
         self._announce("started", f"t90daq {VERSION} started.", version=VERSION)
-        keeping = asyncio.create_task(self._keeper.run())
+        recording = asyncio.create_task(self._recorder.run())
         await self._apply(self.live.station)
-        chores = Parts()
+        chores = Tasks()
         chores.start("housekeeping", None, self._keep_house)
-        chores.start("bulletin", None, self._post_bulletins)
+        chores.start("status file", None, self._write_status)
         systemd.notify("READY=1")
-        # The keeper ends early only through a bug, and then a restart is the best that can be done.
-        keeping.add_done_callback(lambda _: self.stop())
+        # The recorder ends early only through a bug, and then a restart is the best remedy.
+        recording.add_done_callback(lambda _: self.stop())
         try:
             while await self._requests.get() == "reload":
                 await self._reload()
         finally:
             systemd.notify("STOPPING=1")
             await chores.keep_only([])
-            await self._shut_down(keeping)
+            await self._shut_down(recording)
 
-    async def _shut_down(self, keeping: asyncio.Task[None]) -> None:
+    async def _shut_down(self, recording: asyncio.Task[None]) -> None:
         self._announce("stopped", "t90daq stopped.")
 
         async def close_the_record() -> None:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._keeper.flush(), 1.0)
+                await asyncio.wait_for(self._recorder.flush(), 1.0)
             await self._outputs.keep_only([])
-            self._keeper.stop()
-            await keeping
+            self._recorder.stop()
+            await recording
 
         await asyncio.gather(self._instruments.keep_only([]), close_the_record())
 
     def _resume(self) -> None:
-        # A store that cannot be read is the keeper's to report.
+        # A store that cannot be read is the recorder's to report.
         path = schema.current_store(self.live.station.data_dir)
         with suppress(InputError, sqlite3.Error), schema.decoding(path), Reader(path) as reader:
             self._timebase.steps_s = float(reader.meta("clock_steps_s", 0.0))
@@ -152,7 +152,7 @@ class Daemon:
             if self._statuses.get(cycle.channel) != "error":
                 log.exception("The samples of %s could not be reduced.", cycle.channel)
             reading = reduce(chain, cycle._replace(status="error"))
-        self._keeper.add(Entry(cycle, reading))
+        self._recorder.add(Entry(cycle, reading))
         supervisor = self._supervisors[chain.equipment["instrument"]["name"]]
         if supervisor.attended:
             log.info("%s", plain_line(reading_payload(self.live.station.name, reading)))
@@ -179,7 +179,7 @@ class Daemon:
 
     def _note(self, event: Event) -> None:
         log.log(logging.WARNING if event.kind in _WARNINGS else logging.INFO, "%s", event.message)
-        self._keeper.note(event)
+        self._recorder.note(event)
 
     async def _keep_house(self) -> None:
         watchdog_s, told = systemd.watchdog_s(), ""
@@ -191,7 +191,7 @@ class Daemon:
                 systemd.notify(f"STATUS={(told := summary)}")
             await asyncio.sleep(min(TICK_S, (watchdog_s or 60) / 4))
 
-    async def _post_bulletins(self) -> None:
+    async def _write_status(self) -> None:
         """Apart from the housekeeping, which a disk that hangs must not stop."""
         live = self.live
         while True:
@@ -199,21 +199,23 @@ class Daemon:
             readings = {c: reading_payload(name, r) for c, r in live.readings.items()}
             news: Json = {"health": live.health, "readings": readings, "monitors": live.views}
             news["monotonic_s"] = self._ticked_s
-            self._free_disk_mb = await asyncio.to_thread(bulletin.post, live.station.data_dir, news)
+            self._free_disk_mb = await asyncio.to_thread(
+                status_file.write, live.station.data_dir, news
+            )
             await asyncio.sleep(TICK_S)
 
     def _tick(self) -> None:
         live, now_s = self.live, self._timebase.now_s()
         thermometers = {c: plan.chain.thermometer for c, plan in live.station.plans.items()}
         due = {channel: each.due for channel, each in thermometers.items() if each and each.due}
-        wrong = self._refused | self._keeper.conditions()
+        wrong = self._refused | self._recorder.conditions()
         wrong |= self._instruments.conditions() | self._outputs.conditions()
         facts = Facts(self._free_disk_mb, live.periods_s, due, conditions=wrong)
         for event in self._monitoring.tick(now_s, now_s - self._timebase.steps_s, facts):
             self._note(event)
         live.views = self._monitoring.views()
         instruments = {name: each.view() for name, each in self._supervisors.items()}
-        alarms, store = self._monitoring.active_alarms(), self._keeper.view()
+        alarms, store = self._monitoring.active_alarms(), self._recorder.view()
         live.health = health(live, now_s, instruments, store, alarms, self._free_disk_mb)
         self._ticked_s = time.monotonic()
         live.changed()

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 
 from daq.errors import InputError
-from daq.outputs.broker import report_unless_told
+from daq.outputs.mqtt.broker import report_unless_told
 from daq.service.daemon import Daemon
 from daq.settings.station import Station
 from daq.store import lock

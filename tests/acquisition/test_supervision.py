@@ -8,10 +8,10 @@ from types import SimpleNamespace
 import pytest
 
 from daq.acquisition import supervisor
-from daq.acquisition.reduce import reduce
 from daq.acquisition.supervisor import Supervisor
 from daq.acquisition.timebase import Timebase
 from daq.lab.lab import Lab
+from daq.reduction.reduce import reduce
 from daq.settings.station import load_station
 from drivers.asl import AslF18
 from drivers.simulated.clock import FastClock

@@ -5,7 +5,7 @@ import pytest
 from daq.errors import InputError
 from daq.files.columns import R_OHM, SERIAL, STATUS, T90_C, TIME, U_MK
 from daq.files.table import Table
-from daq.outputs.spreadsheet import safe_cell
+from daq.outputs.tables.spreadsheet import safe_cell
 
 WANTED = [T90_C, R_OHM]
 POINTS = [(-38.8344, 21.507), (0.01, 25.47864)]

@@ -2,8 +2,8 @@
 
 import random
 
-from daq.acquisition.reduce import reduce
 from daq.records import Cycle, Sample
+from daq.reduction.reduce import reduce
 from daq.settings.station import load_station
 from daq.store.schema import current_store
 from daq.store.writer import Entry, Writer

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from daq.errors import InputError
-from daq.outputs.fit_summary import Result
+from daq.outputs.text.fit import Result
 from daq.thermometry import iec60751, reference
 from daq.thermometry.explicit import CVD_MODELS, Cvd
 from daq.thermometry.fitting.compare import best_points, compare, leave_one_out_mk

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from daq.outputs.fit_summary import Result, fit_json
+from daq.outputs.text.fit import Result, fit_json
 from daq.thermometry import iec60751
 from daq.thermometry.budget import combine
 from daq.thermometry.fitting.compare import compare, leave_one_out_mk

@@ -6,6 +6,5 @@ monitor -> trace -> follower -> value -> result
 """
 
 from daq.monitors.plateau.monitor import CellMonitor, evaluate, evaluate_period
-from daq.monitors.plateau.points import plateau_points, plateau_results
 
-__all__ = ["CellMonitor", "evaluate", "evaluate_period", "plateau_points", "plateau_results"]
+__all__ = ["CellMonitor", "evaluate", "evaluate_period"]

@@ -1,0 +1,1 @@
+"""The one source of results: plateaus, bath points and fits, from a record or a log."""

@@ -1,0 +1,1 @@
+"""Reports and plots, for printing and filing."""

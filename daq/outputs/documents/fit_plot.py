@@ -1,0 +1,71 @@
+"""The residuals of a fit, inside the band of its uncertainty."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from daq.errors import InputError
+from daq.outputs.text.fit import Result
+from daq.thermometry.budget import combine
+
+FORMATS = (".png", ".svg", ".pdf")
+MAX_PANELS = 24
+
+
+def check_plot(path: Path, panels: int) -> None:
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"--plot: {path} should end in {' or '.join(FORMATS)}")
+    if not path.parent.is_dir():
+        raise InputError(f"--plot: there is no folder {path.parent}")
+    if panels > MAX_PANELS:
+        raise InputError(f"--plot draws at most {MAX_PANELS} thermometers; pick one with --serial")
+
+
+def plot_fits(results: Sequence[Result], path: Path) -> None:
+    columns = 1 if len(results) == 1 else 2
+    rows = math.ceil(len(results) / columns)
+    figure = Figure(figsize=(7.5 * columns, 4.4 * rows), layout="constrained")
+    for number, result in enumerate(results, 1):
+        _draw(figure.add_subplot(rows, columns, number), result)
+    figure.savefig(path, dpi=130)
+
+
+def _draw(axes: Axes, result: Result) -> None:
+    solution, _, outliers = result.fit
+    points = solution.points
+    with suppress(InputError):
+        _draw_band(axes, result)
+    for shown, label, marker, colour in (
+        (solution.used & ~outliers, "points", "o", "tab:blue"),
+        (~solution.used & ~outliers, "points not used", "s", "tab:grey"),
+        (outliers, "outliers", "X", "tab:red"),
+    ):
+        if shown.any():
+            bars = None if points.u_mk is None else 2 * points.u_mk[shown]
+            label += "" if bars is None else ", ±2 u"
+            x, y = points.t90_c[shown], solution.residual_mk[shown]
+            axes.errorbar(x, y, bars, fmt=marker, color=colour, capsize=3, label=label)
+    axes.axhline(0, color="black", linewidth=0.6)
+    title = ": ".join(filter(None, (points.serial, solution.plan.name)))
+    sfe = "" if solution.sfe_mk is None else f", SFE {solution.sfe_mk:.2f} mK"
+    axes.set_title(title + sfe, parse_math=False)
+    axes.set(xlabel="t90 / °C", ylabel="fitted − measured / mK")
+    axes.grid(alpha=0.3)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, frameon=False)
+
+
+def _draw_band(axes: Axes, result: Result) -> None:
+    if result.fit.uncertainty.covariance is None:
+        return
+    thermometer = result.thermometer()
+    t90_c = np.linspace(*thermometer.span_c, 400)
+    converted = thermometer.convert(thermometer.r_ohm(t90_c))
+    fitted = {t: u for t, u in converted.terms.items() if t in ("r_tpw", "calibration", "model")}
+    u_mk, _, k = combine(fitted, converted.dof)
+    label = "expanded uncertainty, 95.45 %"
+    axes.fill_between(t90_c, -k * u_mk, k * u_mk, color="tab:blue", alpha=0.15, label=label)

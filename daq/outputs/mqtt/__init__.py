@@ -1,0 +1,1 @@
+"""The station on an MQTT broker, for dashboards and other programs."""
