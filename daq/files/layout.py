@@ -11,7 +11,7 @@ from typing import NamedTuple
 from daq.errors import InputError
 from daq.files.header import Header, Match, Wanted, flatten, match_header, with_units
 from daq.files.numbers import is_number
-from daq.files.sheets import Record, Sheet, Source
+from daq.files.sheets import Record, Sheet
 
 MAX_TITLE_LINES = 500
 _MAX_HEAD_CELLS = 20_000
@@ -40,23 +40,23 @@ class Layout(NamedTuple):
         return widths[0][0] if widths else len(self.header.cells)
 
 
-def find_layout(source: Source, sheets: list[Sheet], wanted: Sequence[Wanted]) -> Layout:
-    layouts = []
+def find_layout(name: str, sheets: list[Sheet], wanted: Sequence[Wanted]) -> Layout:
+    layouts, is_workbook = [], bool(sheets[0].title)
     for sheet in sheets:
         if layout := _search(sheet, wanted):
-            if not (source.is_workbook or layout.has_problem):
+            if not (is_workbook or layout.has_problem):
                 return layout
             layouts.append(layout)
-    if source.is_workbook:
+    if is_workbook:
         layouts = [layout for layout in layouts if layout.sample] or layouts[:1]
         if len(layouts) > 1:
             titles = [layout.sheet.title for layout in layouts]
             raise InputError(
-                f"{source.name}: the sheets {', '.join(map(repr, titles))} each hold such a "
+                f"{name}: the sheets {', '.join(map(repr, titles))} each hold such a "
                 f"table; choose one, such as --read-as {f'sheet={titles[0]}'!r}"
             )
     if not layouts:
-        raise InputError(f"{source.name}: {_why_not(sheets[0], wanted)}")
+        raise InputError(f"{name}: {_why_not(sheets[0], wanted)}")
     return layouts[0]
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 import stat
 import tempfile
@@ -18,6 +19,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from daq.errors import InputError
+from daq.files.frames import FrameSheet, TableLike
 from daq.files.hints import Hints
 from daq.files.text import WESTERN, encoding_of, is_legacy
 
@@ -83,8 +85,10 @@ class TextSheet:
 
     def __init__(self, source: Source, encoding: str, guessed: bool) -> None:
         self._source, self._encoding = source, encoding
-        self.place = f"{source.name}, line"
         self.guessed_encoding = encoding.replace("utf-8-sig", "cp1252") if guessed else ""
+
+    def place(self, line: int) -> str:
+        return f"{self._source.name}, line {line}"
 
     def records(
         self, delimiter: str, progress: Progress | None = None
@@ -112,7 +116,7 @@ class TextSheet:
                 for number, line in enumerate(lines, 1):
                     if len(line) > MAX_LINE_CHARACTERS:
                         raise InputError(
-                            f"{self.place} {number}: longer than the limit of "
+                            f"{self.place(number)}: longer than the limit of "
                             f"{MAX_LINE_CHARACTERS:,} characters"
                         )
                     if line[-1] != "\n":
@@ -156,9 +160,11 @@ class WorkbookSheet:
 
     def __init__(self, source: Source, title: str, sheet: Any) -> None:
         self._source, self._sheet, self.title = source, sheet, title
-        self.place = f"{source.name}, sheet {title!r}, row"
         self._rows = sheet.max_row or MAX_SHEET_ROWS
         sheet.reset_dimensions()  # some programs state them wrongly, and rows would be lost
+
+    def place(self, line: int) -> str:
+        return f"{self._source.name}, sheet {self.title!r}, row {line}"
 
     def records(
         self, delimiter: str, progress: Progress | None = None
@@ -170,18 +176,21 @@ class WorkbookSheet:
             if not block:
                 return
             if block[-1][0] > MAX_SHEET_ROWS:
-                raise InputError(f"{self.place} {block[-1][0]}: more rows than a sheet can have")
+                raise InputError(f"{self.place(block[-1][0])}: more rows than a sheet can have")
             if progress:
                 progress(min(block[-1][0] / self._rows, 1))
             for number, values in block:
                 yield number, [_cell_text(value) for value in values] or [""]
 
 
-Sheet = TextSheet | WorkbookSheet
+Sheet = TextSheet | WorkbookSheet | FrameSheet
 
 
-def open_sheets(source: Source, hints: Hints) -> list[Sheet]:
-    """Each way to see the file as a sheet: a workbook's sheets, or a text's possible encodings."""
+def open_sheets(table: TableLike, hints: Hints) -> list[Sheet]:
+    """Each way to see `table` as a sheet: a workbook's sheets, or a text's possible encodings."""
+    if not isinstance(table, str | os.PathLike):
+        return [FrameSheet(table)]
+    source = Source(Path(table))
     if source.is_workbook:
         return [*_workbook_sheets(source, hints.sheet)]
     if hints.encoding or not is_legacy(source.head, source.encoding):

@@ -1,4 +1,4 @@
-"""The one reader of tables: CSV, TSV and xlsx as people save them, in constant memory.
+"""The one reader of tables: CSV, TSV, xlsx or a data frame, in constant memory.
 
     table = Table(path, [TIME, (T90_C.with_gaps(), R_OHM.with_gaps()), STATUS.optional()])
     for row in table:
@@ -14,17 +14,17 @@ import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from daq.errors import InputError
 from daq.files.columns import TIME
+from daq.files.frames import TableLike, name_of
 from daq.files.header import Header, Match, Wanted, flatten, near_misses
 from daq.files.hints import Doubt, parse_hints
 from daq.files.layout import find_layout
 from daq.files.numbers import Fault, Numbers
 from daq.files.rows import BLANK, damage_of, data_rows
-from daq.files.sheets import Progress, Source, open_sheets
+from daq.files.sheets import Progress, open_sheets
 from daq.files.text import looks_like_formula
 from daq.files.times import Clock, Times
 
@@ -50,7 +50,7 @@ class Table:
 
     def __init__(
         self,
-        path: Path,
+        table: TableLike,
         wanted: Sequence[Wanted],
         read_as: Iterable[str] | None = None,
         progress: Progress | None = None,
@@ -59,9 +59,8 @@ class Table:
         self._hints = parse_hints(read_as or (), self.names)
         self._wanted = [item for item in map(self._as_hinted, wanted) if item]
         self._progress = progress
-        self._source = Source(path)
-        sheets = open_sheets(self._source, self._hints)
-        self._layout = find_layout(self._source, sheets, self._wanted)
+        self.name = name_of(table)
+        self._layout = find_layout(self.name, open_sheets(table, self._hints), self._wanted)
         self._remarks: set[str] = set()
         self._times: Times | None = None
         self._is_log = any(column.gaps for column in flatten(wanted))
@@ -81,7 +80,7 @@ class Table:
 
     def place(self, line: int) -> str:
         """The file and the line or row, to begin a message with."""
-        return f"{self._layout.sheet.place} {line}"
+        return self._layout.sheet.place(line)
 
     def __iter__(self) -> Iterator[Row]:
         return self.rows(self.names)
@@ -193,8 +192,8 @@ class Table:
 
         said = self._hints.decimal_mark
         is_decimal = {mark: mark == said for mark in ".," if said}
-        if self._source.is_workbook:
-            is_decimal["."] = True  # as its numeric cells arrive, whatever its language
+        if not self._layout.delimiter:
+            is_decimal["."] = True  # as a workbook's or a frame's numbers arrive
         numbers = Numbers(match.column, match.unit, is_decimal, match.position, rows)
         if match.column.kind == "number":
             return numbers
