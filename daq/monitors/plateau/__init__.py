@@ -5,6 +5,13 @@ monitor -> trace -> follower -> value -> result
                  entry, shape, hold, evidence
 """
 
-from daq.monitors.plateau.monitor import CellMonitor, evaluate, evaluate_period
+from daq.monitors.plateau.monitor import (
+    CellMonitor,
+    evaluate,
+    evaluate_period,
+    evaluate_visit,
+    period_of,
+    revise,
+)
 
-__all__ = ["CellMonitor", "evaluate", "evaluate_period"]
+__all__ = ["CellMonitor", "evaluate", "evaluate_period", "evaluate_visit", "period_of", "revise"]

@@ -3,15 +3,18 @@
 import copy
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 
 from daq.errors import InputError
+from daq.monitors.plateau.entry import Entry
 from daq.monitors.plateau.follower import Follower
 from daq.monitors.plateau.hold import FEWEST_READINGS, Change, Site
 from daq.monitors.plateau.restating import restated
 from daq.monitors.plateau.result import build_result, ohm_per_k
 from daq.monitors.plateau.shape import slope
-from daq.records import Event, Json, Reading, utc_text
+from daq.records import Event, Json, Reading, utc_seconds, utc_text
 from daq.settings.cell import Cell
+from daq.settings.chain import Chain
 from daq.thermometry.fixed_points import FIXED_POINTS
 
 _FORMAT = 1  # of a snapshot
@@ -20,6 +23,10 @@ _SAME_K = 1e-7
 _ROOM_C = 23.0
 _MOST_CLOCK_STEPS = 16
 _SAME_RUN_S = 48 * 3600.0  # a freeze is compared with a melt that ended no longer ago
+_KEPT = (
+    "start", "end", "duration_s", "supercool_start", "nucleation", "supercool_mk",
+    "melt_minus_freeze_mk", "visit",
+)  # fmt: skip
 _HEADLINE = ("kind", "end", "t90_c", "offset_mk", "u_mk", "r_ohm")
 
 
@@ -120,9 +127,9 @@ class CellMonitor:
         }
 
     def restore(self, snapshot: Json) -> None:
-        """A snapshot of another point, channel or nominal resistance says nothing about this."""
-        if snapshot.get("format") != _FORMAT or snapshot["subject"] != self._subject():
-            return
+        """Go on from a snapshot. Raises ValueError if it is of another layout or subject."""
+        if snapshot.get("format") != _FORMAT or snapshot.get("subject") != self._subject():
+            raise ValueError("the snapshot is of another layout, point, channel or thermometer")
         snapshot = copy.deepcopy(snapshot)
         self._follower.restore(snapshot["follower"])
         self._latest = snapshot["latest"] and Reading(**snapshot["latest"])
@@ -133,9 +140,21 @@ class CellMonitor:
         if self._latest:
             self._follower.site = self._site(self._latest)
 
+    def recall(self, result: Json) -> None:
+        """Learn the cell's last stored result, before the readings after its end are replayed."""
+        self._last, self._melt = {key: result[key] for key in _HEADLINE}, None
+        if result["method"] == "liquidus" and result["complete"] and result["t90_c"] is not None:
+            ideal_mk = result["impurity_correction_mk"] + result["isotope_correction_mk"]
+            self._melt = [utc_seconds(result["end"]), (result["offset_mk"] - ideal_mk) / 1000]
+
     def _serial_of(self, reading: Reading) -> str | None:
         """A stored reading may be older than the station's present thermometer."""
+        if reading.settings:
+            return _stated(reading.settings)[0]
         return (reading.calibration or "").rpartition("@")[0] or self._serial
+
+    def _nominal_of(self, reading: Reading) -> float | None:
+        return _stated(reading.settings)[1] if reading.settings else self._nominal_ohm
 
     def _subject(self) -> list[object]:
         return [self._point.name, self._cell.channel, self._nominal_ohm]
@@ -148,7 +167,7 @@ class CellMonitor:
             return reading.t90_c - self._point.t90_c
         if reading.r_ohm is None or reading.r_ohm <= 0:
             return None
-        ohm = ohm_per_k(self._cell, reading, self._nominal_ohm)
+        ohm = ohm_per_k(self._cell, reading, self._nominal_of(reading))
         return reading.r_ohm / ohm - self._point.wr / self._point.dwr_per_k
 
     def _site(self, reading: Reading) -> Site:
@@ -217,16 +236,18 @@ class CellMonitor:
         assert specimen is not None
         specimen_k = self._place_k(specimen) or 0.0
         result, y_k = build_result(
-            change, self._cell, specimen, specimen_k, self._nominal_ohm, self._utc
+            change, self._cell, specimen, specimen_k, self._nominal_of(specimen), self._utc
         )
         hold, melt = change.hold, self._melt
         paired = hold.method == "freeze" and melt and hold.start_s - melt[0] < _SAME_RUN_S
         result["melt_minus_freeze_mk"] = (melt[1] - y_k) * 1000 if paired and melt else None
         self._melt = [hold.last_s, y_k] if hold.method == "melt" and change.complete else None
         self._last = {key: result[key] for key in _HEADLINE}
-        return result
+        return result | {"visit": None}
 
-    def take_as_plateau(self, readings: Iterable[Reading], method: str | None) -> Json:
+    def take_as_plateau(
+        self, readings: Iterable[Reading], method: str | None, like: Json | None = None
+    ) -> Json:
         """Take all of `readings` for one plateau, on the user's word."""
         good: list[tuple[Reading, float]] = []
         for reading in readings:
@@ -250,7 +271,15 @@ class CellMonitor:
                 raise InputError("the settings change within the period; reprocess it first")
         self._clock_steps = [[r.steady_s, r.clock_steps_s] for r in (first, last)]
         points = [(reading.steady_s, y_k) for reading, y_k in good]
-        return dict(self._event(self._follower.take_as_plateau(points, level_k, method)).data)
+        change = self._follower.take_as_plateau(points, level_k, method)
+        if like:
+            named = "period-named" in like["flags"]
+            seen = change.start_seen or not named
+            change = change._replace(complete=like["complete"], named=named, start_seen=seen)
+            if like["nucleation"]:
+                nucleation_s = utc_seconds(like["nucleation"]) - first.clock_steps_s
+                change.hold.entry = Entry(nucleation_s=nucleation_s)
+        return dict(self._event(change).data)
 
 
 def evaluate(
@@ -282,6 +311,40 @@ def evaluate_period(
         raise InputError(f"{cell.fixed_point} is no triple point: its kinds are freeze and melt")
     monitor = CellMonitor(name, cell, serial=serial, nominal_ohm=nominal_ohm)
     return monitor.take_as_plateau(readings, "mean" if kind == "triple" else kind)
+
+
+def evaluate_visit(
+    readings: Iterable[Reading],
+    name: str,
+    cell: Cell,
+    *,
+    kind: str | None,
+    monitored: tuple[Json, Iterable[Reading]] | None = None,
+) -> Json:
+    """The result of a declared visit. Raises InputError if its readings give none."""
+    return evaluate_period(readings, name, cell, kind=kind)
+
+
+def period_of(result: Json) -> tuple[float, float]:
+    """The POSIX times between which `revise` wants the readings."""
+    return utc_seconds(result["start"]) - 0.001, utc_seconds(result["end"]) + 0.001
+
+
+def revise(result: Json, readings: Iterable[Reading], cell: Cell) -> Json:
+    """The same plateau, valued again from the reprocessed readings of its period."""
+    method = {"maximum": "freeze", "liquidus": "melt", "mean": "mean"}[result["method"]]
+    monitor = CellMonitor(result["cell"], cell, serial=result["serial"], nominal_ohm=None)
+    new = monitor.take_as_plateau(readings, method, result)
+    marks = {"supercool-unseen"} & set(result["flags"].split(","))
+    flags = ",".join(sorted({*new["flags"].split(","), *marks} - {""}))
+    return new | {key: result.get(key) for key in _KEPT} | {"flags": flags}
+
+
+@lru_cache(maxsize=16)
+def _stated(settings: str) -> tuple[str | None, float | None]:
+    """The serial and the nominal resistance in the settings stored with a reading."""
+    chain = Chain.from_text(settings)
+    return chain.serial, chain.equipment.get("channel", {}).get("nominal_ohm")
 
 
 def _plain(reading: Reading | None) -> Json | None:

@@ -12,6 +12,7 @@ from daq.monitors.plateau.shape import scatter
 from daq.monitors.plateau.trace import MOST_NOISE_K
 from daq.monitors.plateau.value import Survey, freeze_value, melt_value, survey, triple_value
 from daq.records import Json, Reading
+from daq.reduction.reduce import cell_terms
 from daq.settings.cell import Cell
 from daq.settings.chain import Chain
 from daq.thermometry.budget import combine
@@ -89,13 +90,15 @@ def build_result(
     budget = _budget(cell, specimen, slope, value.u_k * 1000)
     dof = {"evaluation": value.dof}
     u_mk, _, k = map(float, combine(budget, dof))
+    k = k if specimen.settings else max(k, specimen.k or 0.0)
     of_resistance = {name: u for name, u in budget.items() if name not in OF_CALIBRATION}
     u_r_mk = float(combine(of_resistance, dof).u)
     entry = hold.entry if hold.method == "freeze" else Entry()
     flags = dict.fromkeys(specimen.flags.split(","), True) | {
         "": False,
         "stray-sample": False,
-        "budget-incomplete": None in budget.values(),
+        "budget-incomplete": None in budget.values()
+        or (not specimen.settings and "budget-incomplete" in specimen.flags),
         "incomplete": not change.complete,
         "uncalibrated": not calibrated,
         "nominal-assumed": not (calibrated or nominal_ohm),
@@ -151,7 +154,9 @@ def _budget(
     point = FIXED_POINTS[cell.fixed_point]
     terms: dict[str, float | None] = {"evaluation": u_evaluation_mk}
     terms |= {name: u for name, u in specimen.budget.items() if name != "noise"}
-    if specimen.t90_c is None or not specimen.budget:
+    if not specimen.budget and specimen.u_mk is not None:
+        terms["reading"] = specimen.u_mk  # a log's total, whose noise cannot be told apart
+    elif specimen.t90_c is None or not specimen.budget:
         u_ohm = specimen.u_systematic_ohm
         terms["measurement"] = None
         if u_ohm and ohm_per_k:
@@ -163,11 +168,7 @@ def _budget(
                 terms["resistor"] = value_ohm / ohm_per_k * 1000
             terms["measurement"] = math.sqrt(max(u_ohm**2 - value_ohm**2, 0)) / ohm_per_k * 1000
     if not specimen.cell:
-        if cell.u_immersion_mk is not None or "immersion" not in terms:
-            terms["immersion"] = cell.u_immersion_mk
-        terms["head"] = _scaled(cell.u_depth_m, abs(point.head_mk_per_m))
-        if point.kind != "triple":
-            terms["pressure"] = _scaled(cell.u_pressure_pa, abs(point.pressure_k_per_pa) * 1000)
+        terms |= {"immersion": terms.get("immersion")} | cell_terms(cell)
     terms["impurity"] = cell.u_impurity_mk
     if point.name == "TPW":
         terms["isotope"] = cell.u_isotope_mk

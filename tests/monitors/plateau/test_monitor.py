@@ -255,9 +255,8 @@ def test_restarts_change_nothing():
         events += fed(watcher, readings[max(start - 1, 0) : start + 23])  # one comes twice
     assert events == whole
     assert len(ended(events)) == 2
-    other = monitor("Sn")
-    other.restore(json.loads(snapshot))
-    assert other.view()["phase"] == "unknown"
+    with pytest.raises(ValueError, match="another"):
+        monitor("Sn").restore(json.loads(snapshot))
 
 
 def test_a_step_of_the_clock_moves_the_stamps_and_not_the_duration():
