@@ -1,7 +1,6 @@
 """`t90daq fit`"""
 
 import json
-import re
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -10,14 +9,9 @@ import typer
 
 from daq.cli.read_as import ReadAs
 from daq.errors import InputError
+from daq.evaluation.fits import fit_points, save_all
 from daq.files.points import read_points
-from daq.outputs.text.fit import Result, fit_json, fit_text
-from daq.settings.thermometer import build_thermometer
-from daq.settings.thermometer.common import at
-from daq.settings.thermometer.writing import thermometer_table, thermometer_text, write_new
-from daq.thermometry.fitting.compare import best_points, compare, recommended_fit
-from daq.thermometry.fitting.fit import Fit, fit_model
-from daq.thermometry.fitting.points import Points
+from daq.outputs.text.fit import fit_json, fit_text
 
 
 def fit(
@@ -69,19 +63,20 @@ def fit(
         from daq.outputs.documents.fit_plot import check_plot, plot_fits
 
         check_plot(plot, len(thermometers))
-    results = []
-    for each in thermometers:
-        with at(f"{points}, thermometer {each.serial}" if len(thermometers) > 1 else points):
-            if model is None:
-                comparison = compare(each, drop_outliers)
-                fitted = recommended_fit(comparison, each, drop_outliers)
-            else:
-                comparison = None
-                fitted = fit_model(model, each, drop_outliers, least_squares)
-            selection = None if best is None else best_points(fitted, best)
-        results.append(Result(fitted, comparison, selection))
+    results = [
+        fit_points(
+            each,
+            model,
+            drop_outliers=drop_outliers,
+            least_squares=least_squares,
+            best=best,
+            source=points,
+        )
+        for each in thermometers
+    ]
     if output:
-        _write([result.fit for result in results], output, points, current_ma, force)
+        for path in save_all(results, output, current_ma=current_ma, force=force):
+            print(f"Wrote {path}", file=sys.stderr)
     if plot:
         plot_fits(results, plot)
     for number, summary in enumerate(map(fit_json, results)):
@@ -93,41 +88,3 @@ def fit(
         print(text, flush=True)
         for note in summary["notes"]:
             print(f"{summary['serial']}: {note}" if len(results) > 1 else note, file=sys.stderr)
-
-
-def _write(
-    fits: list[Fit], target: str, source: Path, current_ma: float | None, force: bool
-) -> None:
-    output = Path(target)
-    to_folder = output.is_dir() or target.endswith("/") or len(fits) > 1
-    if to_folder and output.suffix.lower() == ".toml":
-        raise InputError(f"{source} holds {len(fits)} thermometers: give -o a folder, or --serial")
-    files: dict[Path, str] = {}
-    for fitted in fits:
-        points = fitted.solution.points
-        serial = points.serial or (source if to_folder else output).stem
-        path = output / (re.sub(r"[^\w-]", "_", serial) + ".toml") if to_folder else output
-        if path in files or (path.exists() and path.samefile(source)):
-            raise InputError(f"{path} would overwrite the points, or another thermometer of them")
-        table = thermometer_table(fitted, serial, _current_ma(points, current_ma))
-        build_thermometer(table, f"{path} is not written")
-        files[path] = thermometer_text(table, fitted)
-    if to_folder:
-        output.mkdir(exist_ok=True)
-    write_new(files, force)
-    for path in files:
-        print(f"Wrote {path}", file=sys.stderr)
-
-
-def _current_ma(points: Points, given_ma: float | None) -> float:
-    listed_ma = points.current_ma
-    if given_ma is None:
-        if listed_ma is None:
-            raise InputError(
-                "-o needs the current that the resistances refer to: give --current-ma "
-                "(0 is zero power) or a column current_ma"
-            )
-        return listed_ma
-    if listed_ma is not None and abs(given_ma - listed_ma) > 0.01 * listed_ma:
-        raise InputError(f"--current-ma is {given_ma:g}, but the points say {listed_ma:g} mA")
-    return given_ma

@@ -1,21 +1,15 @@
 """`t90daq table`"""
 
 import json
-import math
-from decimal import Decimal
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import typer
 
-from daq.errors import InputError
-from daq.outputs.text.conversions import table_lines, table_text
+from daq.outputs.text.table import table_lines, table_text
 from daq.settings.thermometer import load_thermometer
-
-MAX_ROWS = 200_000
-_USUAL_ROWS = 120
-_STEPS_K = (0.01, 0.1, 1.0, 2.0, 5.0, 10.0, 20.0)
+from daq.settings.thermometer.common import at
+from daq.thermometry.table import table_steps
 
 
 def table(
@@ -30,31 +24,21 @@ def table(
     step: Annotated[
         float | None, typer.Option(metavar="K", help="By default, a round one for two pages.")
     ] = None,
+    with_w: Annotated[
+        bool, typer.Option("--w", help="Give W and dt/dW, whatever the model.")
+    ] = False,
+    expanded: Annotated[
+        bool, typer.Option("--expanded", help="Give the expanded uncertainty U, with its k.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON line a row.")] = False,
 ) -> None:
     """Print a table of resistance against temperature."""
     loaded = load_thermometer(thermometer)
-    low = loaded.span_c[0] if first is None else first
-    high = loaded.span_c[1] if last is None else last
-    if np.isnan(loaded.r_ohm([low, high])).any():
-        start, *_, end = loaded.layout.edges_c
-        raise InputError(f"{thermometer} has resistances only from {start:.6g} to {end:.6g} °C")
-    if high < low:
-        raise InputError(f"the table would start at {low:g} °C, above its end at {high:g} °C")
-    if step is None:
-        step = next(size for size in _STEPS_K if (high - low) / size <= _USUAL_ROWS)
-    if not 1e-6 <= step < 1e4 or (high - low) / step > MAX_ROWS:
-        raise InputError(f"--step should be above 0 and make at most {MAX_ROWS:,} rows")
-    if first is None:
-        low = min(math.ceil(low / step - 1e-9) * step, high)
-    decimals = max(_decimals(step), _decimals(low))
-    t90_c = (low + step * np.arange(int((high - low) / step + 1e-9) + 1)).round(decimals)
-    lines = table_lines(loaded, t90_c)
+    with at(thermometer):
+        steps = table_steps(loaded, first, last, step)
     if as_json:
-        print("\n".join(json.dumps(line, allow_nan=False) for line in lines))
+        for line in table_lines(loaded, steps.blocks(), with_w):
+            print(json.dumps(line, allow_nan=False))
     else:
-        print(table_text(loaded, lines, decimals))
-
-
-def _decimals(value: float) -> int:
-    return max(0, -int(Decimal(f"{value:.9f}").normalize().as_tuple().exponent))
+        for text in table_text(loaded, steps, with_w, expanded):
+            print(text)

@@ -2,12 +2,12 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from daq.errors import InputError
 from daq.files.columns import CURRENT_MA, R_OHM, R_TPW_OHM, SERIAL, T90_C, U_COMMON_MK, U_MK, Column
+from daq.files.frames import TableLike
 from daq.files.table import Row, Table
 from daq.thermometry.fitting.points import Points
 from daq.thermometry.plausibility import MATTHIESSEN_C
@@ -35,10 +35,10 @@ _log = logging.getLogger(__name__)
 
 
 def read_points(
-    path: Path, read_as: Iterable[str] | None = None, serial: str | None = None
+    source: TableLike, read_as: Iterable[str] | None = None, serial: str | None = None
 ) -> list[Points]:
     """Each thermometer's points. `serial` picks one, or names that of a table without serials."""
-    table = Table(path, [T90_C, R_OHM, *(column.optional() for column in _OPTIONAL)], read_as)
+    table = Table(source, [T90_C, R_OHM, *(column.optional() for column in _OPTIONAL)], read_as)
     groups: dict[str | None, list[Row]] = {}
     for count, row in enumerate(table, 1):
         for name, (low, high) in _BOUNDS.items():
@@ -61,7 +61,7 @@ def read_points(
     if serial is not None:
         if None not in groups and serial not in groups:
             raise InputError(
-                f"{path}: no serial {serial!r}; it has {', '.join(map(str, groups)):.200}"
+                f"{table.name}: no serial {serial!r}; it has {', '.join(map(str, groups)):.200}"
             )
         groups = {serial: groups.get(serial) or groups[None]}
     return [_points(table, name, rows) for name, rows in groups.items()]

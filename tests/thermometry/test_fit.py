@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from daq.errors import InputError
-from daq.outputs.text.fit import Result
+from daq.evaluation.fits import FitResult
 from daq.thermometry import iec60751, reference
 from daq.thermometry.explicit import CVD_MODELS, Cvd
 from daq.thermometry.fitting.compare import best_points, compare, leave_one_out_mk
@@ -148,7 +148,7 @@ def test_dropping_an_end_point_shortens_the_span():
     points = el_matarawy("3489")
     slipped = replace(points, r_ohm=points.r_ohm + 0.02 * (points.t90_c == -40))
     fit = fit_model("its90:TPW-Al", slipped, drop_outliers=True)
-    assert Result(fit).thermometer().span_c == (-25, 600)
+    assert FitResult(fit).thermometer.span_c == (-25, 600)
 
 
 def test_repeats_do_not_win_an_overfit_its_recommendation():

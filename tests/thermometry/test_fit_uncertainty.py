@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from daq.outputs.text.fit import Result, fit_json
+from daq.evaluation.fits import FitResult
 from daq.thermometry import iec60751
 from daq.thermometry.budget import combine
 from daq.thermometry.fitting.compare import compare, leave_one_out_mk
@@ -19,7 +19,7 @@ BATH_C = np.array([0.0, 50, 100, 150, 200])
 
 
 def u_mk(fit, t90_c):
-    thermometer = Result(fit).thermometer()
+    thermometer = FitResult(fit).thermometer
     converted = thermometer.convert(thermometer.r_ohm(t90_c))
     return combine(converted.terms | {"non_uniqueness": None}, converted.dof).u
 
@@ -82,8 +82,8 @@ def test_five_bath_points_cover_the_truth_without_overstating(states_u):
         errors_k = random.normal(0, 0.002, 5) + random.normal(0, 0.004)
         columns = {"u_common_mk": 4} | ({"u_mk": 2} if states_u else {})
         points = points_of(t90_c=BATH_C + errors_k, r_ohm=iec60751.r_ohm(BATH_C), **columns)
-        converted = (
-            Result(fit_model("cvd", points)).thermometer().convert(iec60751.r_ohm(between_c))
+        converted = FitResult(fit_model("cvd", points)).thermometer.convert(
+            iec60751.r_ohm(between_c)
         )
         u, _, k = combine(converted.terms, converted.dof)
         covered.append(1000 * abs(converted.t90_c - between_c) < k * u)
@@ -104,7 +104,7 @@ def test_one_spare_point_gives_one_degree_of_freedom():
     t90_c = BATH_C[:4]
     r_ohm = iec60751.r_ohm(t90_c + np.array([2, -3, 1, 2]) / 1000)
     fit = fit_model("cvd", points_of(t90_c=t90_c, r_ohm=r_ohm))
-    converted = Result(fit).thermometer().convert(120.0)
+    converted = FitResult(fit).thermometer.convert(120.0)
     # GUM H.3.2 gives n - p, and its table G.2 gives 13.97 for that.
     assert combine(converted.terms, converted.dof)[1:] == pytest.approx((1, 13.97), rel=1e-3)
 
@@ -112,7 +112,7 @@ def test_one_spare_point_gives_one_degree_of_freedom():
 def test_a_repeat_says_nothing_of_the_equation():
     t90_c = np.array([0.002, 200, 400, 0.004])
     points = points_of(t90_c=t90_c, r_ohm=100 * sprt_w(t90_c), u_mk=1)
-    assert Result(fit_model("cvd", points)).thermometer().convert(130.0).terms["model"] is None
+    assert FitResult(fit_model("cvd", points)).thermometer.convert(130.0).terms["model"] is None
     assert fit_model("cvd", replace(points, u_mk=None)).uncertainty.covariance is None
 
 
@@ -139,10 +139,10 @@ def test_fixed_points_that_disagree_give_the_uncertainty_of_their_mean():
     fit = fit_model("its90:TPW-Zn", realisations([-2, 2]))
     assert u_mk(fit, 231.928) == pytest.approx(2, rel=1e-3)  # s / sqrt(n), GUM 4.2.3
     assert (fit.uncertainty.dof, fit.outliers.any()) == (pytest.approx(1, abs=0.01), False)
-    assert "231.928 °C differ by 4.00 mK" in " ".join(fit_json(Result(fit))["notes"])
+    assert "231.928 °C differ by 4.00 mK" in " ".join(FitResult(fit).notes)
     sound = fit_model("its90:TPW-Zn", realisations([-0.05, 0.05]))
     assert u_mk(sound, 231.928) == pytest.approx(0.1 / np.sqrt(2), rel=1e-3)
-    assert "differ" not in " ".join(fit_json(Result(sound))["notes"])
+    assert "differ" not in " ".join(FitResult(sound).notes)
 
 
 def test_a_noisy_fixed_point_is_not_vouched_for_by_a_quiet_one():
@@ -167,13 +167,13 @@ def test_an_r_tpw_that_moved_during_the_calibration_says_so():
     columns = {"r_tpw_ohm": waters_ohm, "u_r_tpw_ohm": 5e-6, "u_mk": 0.1}
     fit = fit_model("its90:7", points_of(t90_c=t90_c, r_ohm=waters_ohm * sprt_w(t90_c), **columns))
     assert np.sqrt(fit.uncertainty.covariance[0, 0]) == pytest.approx(2e-4, rel=1e-3)
-    assert "R(TPW) moved by 3.93 mK" in " ".join(fit_json(Result(fit))["notes"])
+    assert "R(TPW) moved by 3.93 mK" in " ".join(FitResult(fit).notes)
 
 
 def test_a_slip_among_repeated_fixed_points_is_named():
     fit = fit_model("its90:TPW-Zn", realisations([0, 10, 0, 0]), drop_outliers=True)
     assert np.flatnonzero(fit.outliers).tolist() == [3]
-    assert Result(fit).thermometer().t90_c(25.5 * sprt_w(231.928)) == pytest.approx(
+    assert FitResult(fit).thermometer.t90_c(25.5 * sprt_w(231.928)) == pytest.approx(
         231.928, abs=1e-6
     )
 
@@ -186,7 +186,7 @@ def test_a_poor_equation_shows_as_misfit():
 
 def test_an_exact_fit_invents_no_uncertainty():
     three = points_of(t90_c=BATH_C[::2], r_ohm=iec60751.r_ohm(BATH_C[::2]))
-    terms = Result(fit_model("cvd", three)).thermometer().convert(110.0).terms
+    terms = FitResult(fit_model("cvd", three)).thermometer.convert(110.0).terms
     assert (terms["calibration"], terms["model"]) == (None, None)
     assert fit_model("cvd", replace(three, u_common_mk=np.zeros(3))).uncertainty.covariance is None
     stated = fit_model("cvd", replace(three, u_mk=np.array([1.0, 2, 3])))

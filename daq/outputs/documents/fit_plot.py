@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from daq.errors import InputError
-from daq.outputs.text.fit import Result
+from daq.evaluation.fits import FitResult
 from daq.thermometry.budget import combine
 
 FORMATS = (".png", ".svg", ".pdf")
@@ -26,7 +26,7 @@ def check_plot(path: Path, panels: int) -> None:
         raise InputError(f"--plot draws at most {MAX_PANELS} thermometers; pick one with --serial")
 
 
-def plot_fits(results: Sequence[Result], path: Path) -> None:
+def plot_fits(results: Sequence[FitResult], path: Path) -> None:
     columns = 1 if len(results) == 1 else 2
     rows = math.ceil(len(results) / columns)
     figure = Figure(figsize=(7.5 * columns, 4.4 * rows), layout="constrained")
@@ -35,7 +35,7 @@ def plot_fits(results: Sequence[Result], path: Path) -> None:
     figure.savefig(path, dpi=130)
 
 
-def _draw(axes: Axes, result: Result) -> None:
+def _draw(axes: Axes, result: FitResult) -> None:
     solution, _, outliers = result.fit
     points = solution.points
     with suppress(InputError):
@@ -59,10 +59,10 @@ def _draw(axes: Axes, result: Result) -> None:
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, frameon=False)
 
 
-def _draw_band(axes: Axes, result: Result) -> None:
+def _draw_band(axes: Axes, result: FitResult) -> None:
     if result.fit.uncertainty.covariance is None:
         return
-    thermometer = result.thermometer()
+    thermometer = result.thermometer
     t90_c = np.linspace(*thermometer.span_c, 400)
     converted = thermometer.convert(thermometer.r_ohm(t90_c))
     fitted = {t: u for t, u in converted.terms.items() if t in ("r_tpw", "calibration", "model")}

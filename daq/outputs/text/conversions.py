@@ -1,4 +1,4 @@
-"""What `convert` and `table` print."""
+"""What `convert` prints."""
 
 import math
 from collections.abc import Sequence
@@ -30,10 +30,14 @@ def results(
         **converted.terms,
         "immersion": None if u_t_k is None else 1000 * u_t_k,
     }
-    return _lines({"r_ohm": r_ohm, "t90_c": converted.t90_c, "w": converted.w}, converted, terms)
+    numbers = {"r_ohm": r_ohm, "t90_c": converted.t90_c, "w": converted.w}
+    return budgeted_lines(numbers, converted, terms)
 
 
-def _lines(numbers: Json, converted: Conversion, terms: dict[str, Real | None]) -> list[Json]:
+def budgeted_lines(
+    numbers: Json, converted: Conversion, terms: dict[str, Real | None]
+) -> list[Json]:
+    """A line for each row of the columns `numbers`, with its budget, total and flags."""
     u_mk, dof, k = combine(terms, converted.dof)
     numbers = numbers | {"u_mk": u_mk, "k": k, "expanded_mk": k * u_mk, "dof": dof}
     length = len(numbers["r_ohm"])
@@ -136,43 +140,3 @@ def _monte_carlo(line: Json) -> str:
         f"Monte Carlo, {result['trials']:,} trials: u = {result['u_mk']:.3f} mK{against}; "
         f"95.45 % lie from {low_mk:+.2f} to {high_mk:+.2f} mK"
     )
-
-
-def table_lines(thermometer: Thermometer, t90_c: Array) -> list[Json]:
-    """R against t90. The uncertainty is that of the thermometer alone."""
-    r_ohm = thermometer.r_ohm(t90_c)
-    converted = thermometer.convert(r_ohm)
-    numbers = {
-        "t90_c": t90_c,
-        "r_ohm": r_ohm,
-        "w": converted.w,
-        "ohm_per_k": 1000 / converted.mk_per_ohm,
-    }
-    return _lines(numbers, converted, converted.terms)
-
-
-def table_text(thermometer: Thermometer, lines: Sequence[Json], decimals: int) -> str:
-    styles = {
-        "t90 / °C": ("t90_c", f"z.{decimals}f"),
-        "R / Ω": ("r_ohm", f".{max(3, 8 - round(math.log10(thermometer.r_tpw_ohm) + 0.5))}f"),
-        "W": ("w", ".8f"),
-        "dR/dt / Ω/K": ("ohm_per_k", "#.6g"),
-        "u / mK": ("u_mk", ".2f"),
-    }
-    if lines[0]["w"] is None:
-        del styles["W"]
-    # What holds for every row is said once.
-    flags = [line["flags"].split(",") for line in lines]
-    everywhere = [flag for flag in flags[0] if flag and all(flag in each for each in flags)]
-    rows = [
-        [
-            *(figure(line[name], style) for name, style in styles.values()),
-            ",".join(flag for flag in each if flag not in everywhere),
-        ]
-        for line, each in zip(lines, flags, strict=True)
-    ]
-    current = f"{thermometer.current_ma:g} mA" if thermometer.current_ma else "zero power"
-    title = f"Thermometer {thermometer.calibration}, {thermometer.model}, at {current}"
-    if everywhere:
-        title += f" ({', '.join(everywhere)})"
-    return f"{title}\n\n{aligned([[*styles, ''], *rows], left=[len(styles)])}"

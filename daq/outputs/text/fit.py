@@ -1,43 +1,15 @@
 """What `fit` prints."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from daq.errors import InputError
+from daq.evaluation.fits import FitResult, ranking
 from daq.outputs.text.columns import aligned, figure
 from daq.records import Json
-from daq.settings.thermometer import build_thermometer
-from daq.settings.thermometer.writing import thermometer_table
 from daq.thermometry import plausibility
-from daq.thermometry.fitting.compare import Comparison, Selection
-from daq.thermometry.fitting.fit import Fit
-from daq.thermometry.fitting.outliers import LEAST_SCATTER_K
-from daq.thermometry.fitting.points import Points
-from daq.thermometry.fixed_points import shift_mk
-from daq.thermometry.thermometer import Thermometer
-
-# Three times the most that the scale's non-uniqueness can explain.
-_CHECK_MK = 3.0
-_REPEATS_U = 6  # the range of even twenty sound repeats passes this once in 300 times
-_UNSTATED_MK = 1000 * LEAST_SCATTER_K
 
 
-class Result(NamedTuple):
-    """All that was worked out for one thermometer."""
-
-    fit: Fit
-    comparison: Comparison | None = None
-    selection: Selection | None = None
-
-    def thermometer(self) -> Thermometer:
-        """As its file would load. Raises InputError if that would be refused."""
-        return build_thermometer(thermometer_table(self.fit, "fitted", 0.0), "the fitted curve")
-
-
-def fit_json(result: Result) -> Json:
-    (solution, uncertainty, outliers), comparison, selection = result
+def fit_json(result: FitResult) -> Json:
+    solution, uncertainty, _ = result.fit
     points, plan = solution.points, solution.plan
     ranges = []
     for curve, part in zip(solution.curves, plan.parts, strict=True):
@@ -51,9 +23,6 @@ def fit_json(result: Result) -> Json:
                 else covariance[part.columns][:, part.columns].tolist(),
             }
         )
-    columns = points.t90_c, points.r_ohm, solution.residual_mk, outliers, solution.used
-    names = "t90_c", "r_ohm", "residual_mk", "outlier", "used"
-    rows = zip(*(column.tolist() for column in columns), strict=True)
     spans = [(curve, part.span_c) for curve, part in zip(solution.curves, plan.parts, strict=True)]
     summary: Json = {
         "serial": points.serial,
@@ -64,24 +33,12 @@ def fit_json(result: Result) -> Json:
         "u_misfit_mk": uncertainty.misfit_mk,
         "ranges": ranges,
         "criteria": [c._asdict() | {"met": c.met} for c in plausibility.criteria(spans)],
-        "points": [dict(zip(names, row, strict=True)) for row in rows],
-        "notes": _notes(result),
+        "points": result.points,
+        "notes": result.notes,
     }
-    if comparison:
-        by_loo = sorted(c.loo_mk for c in comparison.ranking if c.loo_mk is not None)
-        summary["recommended"] = comparison.recommended
-        summary["ranking"] = [
-            {
-                "model": c.solution.plan.name,
-                "parameters": c.solution.size,
-                "sfe_mk": c.sfe_mk,
-                "loo_mk": c.loo_mk,
-                "loo_rank": None if c.loo_mk is None else by_loo.index(c.loo_mk) + 1,
-                "largest_mk": float(abs(c.solution.residual_mk[c.solution.kept]).max()),
-            }
-            for c in comparison.ranking
-        ]
-    if selection:
+    if result.comparison:
+        summary |= {"recommended": result.model, "ranking": ranking(result)}
+    if selection := result.selection:
         summary["best"] = {
             "t90_c": sorted(points.t90_c[selection.chosen].tolist()),
             "rms_mk": selection.rms_mk,
@@ -89,60 +46,6 @@ def fit_json(result: Result) -> Json:
             "exhaustive": selection.exhaustive,
         }
     return summary
-
-
-def _notes(result: Result) -> list[str]:
-    solution, uncertainty, outliers = result.fit
-    points, notes = solution.points, []
-    if (named := outliers & solution.kept).any():
-        listed = ", ".join(f"{t:g}" for t in points.t90_c[named])
-        notes.append(
-            f"The fit includes the outliers at {listed} °C; --drop-outliers leaves them out."
-        )
-    allowed_mk = _CHECK_MK + 3 * (0.0 if points.u_apart_mk is None else points.u_apart_mk)
-    failed = solution.counted & ~solution.used & (abs(solution.residual_mk) > allowed_mk)
-    if solution.plan.model == "its90" and failed.any():
-        listed = ", ".join(f"{t:g}" for t in points.t90_c[failed])
-        notes.append(f"The check at {listed} °C fails: that point or a defining one may be wrong.")
-    for repeats in solution.temperatures.T:
-        apart_mk = np.ptp(solution.residual_mk[repeats])
-        u_mk = _UNSTATED_MK if points.u_mk is None else points.u_mk[repeats].max()
-        if apart_mk > _REPEATS_U * u_mk + 0.01:
-            notes.append(
-                f"The points at {points.t90_c[repeats][0]:g} °C differ by {apart_mk:.2f} mK, more "
-                "than their uncertainty explains. Their mean is used."
-            )
-    if outliers.any() and not (result.comparison or solution.plan.at_fixed_points):
-        notes.append("A poor model makes false outliers: --compare judges them by the best one.")
-    try:
-        thermometer = result.thermometer()
-    except InputError as error:
-        return [*notes, f"No thermometer file can hold {error}"]
-    if uncertainty.covariance is None:
-        notes.append(
-            "The points state no u_mk and no temperature is spare, so the uncertainty is unstated."
-        )
-    elif uncertainty.misfit_mk is None and "model" in thermometer.keys:
-        notes.append("The fit does not show the equation's own error: state it as u_misfit_mk.")
-    notes += _water_notes(points, thermometer, uncertainty.includes_r_tpw)
-    return [*notes, *thermometer.warnings]
-
-
-def _water_notes(points: Points, thermometer: Thermometer, has_u: bool) -> list[str]:
-    if points.r_tpw_ohm is None:
-        return []
-    if "r_tpw" not in thermometer.keys:
-        return [f"{thermometer.model} makes no use of the column r_tpw_ohm."]
-    if not has_u:
-        return ["R(TPW) has no uncertainty: add a column u_r_tpw_ohm."]
-    apart_ohm = float(np.ptp(points.r_tpw_ohm))
-    if apart_ohm <= _REPEATS_U * max(water.u_own_ohm or 0.0 for water in points.waters()):
-        return []
-    apart_mk = shift_mk(thermometer.r_tpw_ohm + apart_ohm, thermometer.r_tpw_ohm)
-    return [
-        f"R(TPW) moved by {apart_mk:.2f} mK during the calibration. The file has the mean, with "
-        "that in its uncertainty: put the present value at its top."
-    ]
 
 
 def fit_text(summary: Json) -> str:

@@ -1,12 +1,10 @@
 """A fit as a thermometer file."""
 
-import json
-from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import tomlkit
 
 from daq.files.writing import new_file
 from daq.records import Json
@@ -52,26 +50,26 @@ def thermometer_table(fit: Fit, serial: str, current_ma: float) -> Json:
 def thermometer_text(table: Json, fit: Fit) -> str:
     solution = fit.solution
     sfe = "" if solution.sfe_mk is None else f", SFE {solution.sfe_mk:.3g} mK"
-    lines = [f"# Fitted by t90daq: {solution.plan.name} to {solution.kept.sum()} points{sfe}."]
+    document = tomlkit.document()
+    fitted = f"{solution.plan.name} to {solution.kept.sum()} points{sfe}"
+    document.add(tomlkit.comment(f"Fitted by t90daq: {fitted}."))
     if dropped := solution.points.t90_c[~solution.kept].tolist():
-        lines.append(f"# Left out as outliers: {', '.join(f'{t:g}' for t in dropped)} °C.")
-    lines += _assignments(table)
-    for keys in table.get("range", ()):
-        lines += ["", "[[range]]", *_assignments(keys)]
-    return "\n".join(lines) + "\n"
+        listed = ", ".join(f"{t:g}" for t in dropped)
+        document.add(tomlkit.comment(f"Left out as outliers: {listed} °C."))
+    document.update(_laid_out(table))
+    return tomlkit.dumps(document)
 
 
-def _assignments(table: Json) -> Iterator[str]:
+def _laid_out(table: Json) -> Json:
+    """`table` with each of its matrices set to print a row a line."""
+    laid_out = dict(table)
     for key, value in table.items():
-        if key == "covariance":
-            yield from [f"{key} = [", *(f"    {_value(row)}," for row in value), "]"]
-        elif key != "range":
-            yield f"{key} = {_value(value)}"
-
-
-def _value(value: Any) -> str:
-    # For finite numbers, lists and printable text, JSON is TOML, and keeps every digit.
-    return json.dumps(value, ensure_ascii=False, allow_nan=False)
+        if key == "range":
+            laid_out[key] = [_laid_out(keys) for keys in value]
+        elif isinstance(value, list) and value and isinstance(value[0], list):
+            laid_out[key] = tomlkit.array().multiline(True)
+            laid_out[key].extend(value)
+    return laid_out
 
 
 def write_new(files: dict[Path, str], overwrite: bool) -> None:
