@@ -2,8 +2,8 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 from pydantic import BaseModel
@@ -43,6 +43,36 @@ class Chain:
         """Of the thermometer, which an uncalibrated channel may state itself."""
         stated = self.equipment.get("channel", {}).get("serial")
         return self.thermometer.serial if self.thermometer else stated
+
+    @property
+    def nominal_ohm(self) -> float | None:
+        """The resistance at 0 °C that an uncalibrated channel states."""
+        stated: float | None = self.equipment.get("channel", {}).get("nominal_ohm")
+        return stated
+
+    @property
+    def resistor_id(self) -> str | None:
+        """What `r_tpw_resistor` calls the standard resistor: its serial, or else its name."""
+        return (self.resistor.serial if self.resistor else None) or self.resistor_name
+
+    def visiting(self, serial: str | None, cells: Mapping[str, Cell]) -> "Chain":
+        """The chain during a visit, in which only the corrections of `cells` apply.
+
+        A `serial` other than the channel's own makes it an uncalibrated channel, without what
+        the station says about its own thermometer.
+        """
+        if serial in (None, self.serial):
+            return replace(self, cells=cells)
+        own = {"self_heating_mk_per_ma2", "u_self_heating_mk_per_ma2", "u_medium_mk"}
+        guest = dict.fromkeys(["thermometer", "nominal_ohm", *sorted(own)]) | {"serial": serial}
+        return replace(
+            self,
+            thermometer=None,
+            certificate=None,
+            conditions=Conditions(**self.conditions.model_dump(exclude_unset=True, exclude=own)),
+            cells=cells,
+            equipment={**self.equipment, "channel": self.equipment.get("channel", {}) | guest},
+        )
 
     @cached_property
     def current_ma(self) -> float:
@@ -87,13 +117,15 @@ class Chain:
             "resistor": self.resistor,
             "u_current_ratio_percent": self.u_current_ratio_percent,
             "conditions": self.conditions,
-            "cells": self.cells,
+            "cells": dict(self.cells),
             "equipment": self.equipment,
         }
         return json.dumps(table, default=_plain, allow_nan=False)
 
-    @classmethod
-    def from_text(cls, text: str) -> "Chain":
+    @staticmethod
+    @lru_cache(maxsize=256)
+    def from_text(text: str) -> "Chain":
+        """The chain that `text` describes. It is cached, so that every reading may ask."""
         table: Json = json.loads(text)
         certificate, resistor = table["certificate"], table["resistor"]
         rebuilt: Json = {
@@ -104,7 +136,7 @@ class Chain:
             "conditions": Conditions.model_validate(table["conditions"]),
             "cells": {name: Cell.model_validate(cell) for name, cell in table["cells"].items()},
         }
-        return cls(**table | rebuilt)
+        return Chain(**table | rebuilt)
 
 
 def _plain(value: object) -> object:
