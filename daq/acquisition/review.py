@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import combinations
 from math import hypot
 
 from daq.records import Cycle, Json, Reading, Sample
-from daq.reduction.reduce import cell_terms, reduce
+from daq.reduction import cell_terms
+from daq.reduction.reduce import reduce
 from daq.settings.chain import Chain
 from daq.settings.instrument import Plan
 from daq.settings.plan import UNKNOWN_OHM, full_scale_ohm
@@ -24,8 +26,8 @@ def review(station: Station, plan: Plan, time_s: float) -> Json:
     advice = [*driver.advice(plan.sensor, chain.excitations), *_general_advice(plan, time_s)]
     trials = []
     if thermometer:
-        points_c = _trial_points_c(plan, thermometer)
-        trials = [_trial(plan, chain, thermometer.r_ohm(t), time_s) for t in points_c]
+        places = _trial_places(chain, thermometer)
+        trials = [_trial(plan, at, thermometer.r_ohm(t), time_s) for at, t in places]
         advice += _range_advice(station, plan, driver, thermometer, time_s)
     else:
         bare = _trial(plan, chain, plan.channel.nominal_ohm or UNKNOWN_OHM, time_s)
@@ -48,14 +50,17 @@ def review(station: Station, plan: Plan, time_s: float) -> Json:
     }
 
 
-def _trial_points_c(plan: Plan, thermometer: Thermometer) -> list[float]:
-    """Each cell, and then each range of the calibration that no cell lies in."""
-    points_c = [FIXED_POINTS[cell.fixed_point].t90_c for cell in plan.chain.cells.values()]
-    points_c = [t for t in points_c if thermometer.r_ohm(t) > 0]
+def _trial_places(chain: Chain, thermometer: Thermometer) -> list[tuple[Chain, float]]:
+    """A chain and a temperature for each cell, and for each calibrated range without a cell."""
+    places = [
+        (chain.visiting(None, {name: cell}), t90_c)
+        for name, cell in chain.cells.items()
+        if thermometer.r_ohm(t90_c := FIXED_POINTS[cell.fixed_point].t90_c) > 0
+    ]
     for low, high in (each.span_c for each in thermometer.ranges):
-        if not any(low <= t <= high for t in points_c):
-            points_c.append(25.0 if low < 25 < high else (low + high) / 2)
-    return points_c
+        if not any(low <= t <= high for _, t in places):
+            places.append((chain.visiting(None, {}), 25.0 if low < 25 < high else (low + high) / 2))
+    return places
 
 
 def _trial(plan: Plan, chain: Chain, r_ohm: float, time_s: float) -> Reading:
@@ -115,6 +120,14 @@ def _general_advice(plan: Plan, time_s: float) -> Iterator[str]:
     for what, owner in (("thermometer", thermometer), ("standard resistor", chain.resistor)):
         if owner and owner.due and owner.due < today:
             yield f"The {what}'s calibration was due on {owner.due}."
+    for (first, a), (second, b) in combinations(chain.cells.items(), 2):
+        apart_k = abs(FIXED_POINTS[a.fixed_point].t90_c - FIXED_POINTS[b.fixed_point].t90_c)
+        if apart_k <= a.near_k + b.near_k:
+            yield (
+                f"A reading can belong to cell {first} or to cell {second}. It then gets the "
+                "correction of neither, and is flagged ambiguous. Say which cell is in use with "
+                "`t90daq visit`."
+            )
     if thermometer is None:
         yield "It has no thermometer file, so it gives resistance and no temperature."
         return
@@ -162,7 +175,7 @@ def _range_advice(
         pair = tuple(keys.restate(each, driver.quantity) for each in offered)
     if (pair[0].range_ohm, pair[0].mode) == (pair[1].range_ohm, pair[1].mode):
         return
-    t90_c = _trial_points_c(plan, thermometer)[0]
+    _, t90_c = _trial_places(plan.chain, thermometer)[0]
     # At zero power, which is what a second current is for.
     at_zero, r_ohm = replace(thermometer, current_ma=0.0), thermometer.r_ohm(t90_c)
     one, two = (

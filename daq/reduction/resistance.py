@@ -12,14 +12,15 @@ SQRT_12 = 12**0.5
 
 
 class Resistance(NamedTuple):
+    """A resistance at the chain's current, with the terms that its samples decide."""
+
     time_s: Real
     r_ohm: Real
     rise_ohm: Real | None  # self-heating at the first current, where two currents show it
     terms_ohm: dict[str, Real | None]  # None where nobody stated it
     noise_dof: Real
-    u_instability_ohm: Real  # the part of the resistor's term that never cancels
     stray: Any  # whether a sample was left out
-    doubt_ohm: Real  # from drift that was not linear
+    drift_error_ohm: Real  # the most that uneven drift may have put it off
 
 
 def resistance(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Resistance:
@@ -28,7 +29,6 @@ def resistance(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Resistan
     time_s = start_s + result.elapsed_s
     # A bridge gives ratios, and one factor takes both them and their errors to ohms.
     ohm = chain.resistor.ohm_at(time_s) if chain.resistor else 1.0
-    r_ohm = result.value * ohm
 
     noise, dof = result.noise()
     if noise is None:
@@ -41,18 +41,27 @@ def resistance(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Resistan
     if result.rise is not None and result.levels[1].weight:
         percent = chain.u_current_ratio_percent
         shown["self_heating"] = percent and rss([result.per_current_ratio * (percent / 100)])
-    terms = {name: None if u is None else u * ohm for name, u in shown.items()}
+    return Resistance(
+        time_s=time_s,
+        r_ohm=result.value * ohm,
+        rise_ohm=None if result.rise is None else result.rise * ohm,
+        terms_ohm={name: None if u is None else u * ohm for name, u in shown.items()},
+        noise_dof=dof,
+        stray=total(mean.n for mean in means) < sum(len(block.values) for block in blocks),
+        drift_error_ohm=result.doubt * ohm,
+    )
 
-    instability: Real = 0.0
-    if chain.resistor:
-        instability = chain.resistor.u_instability_ppm(time_s) * 1e-6 * r_ohm
-        value = (chain.resistor.u_ppm or 0.0) * 1e-6 * r_ohm
-        terms["resistor"] = None if chain.resistor.u_ppm is None else rss([value, instability])
 
-    taken = sum(len(block.values) for block in blocks)
-    stray = total(mean.n for mean in means) < taken
-    rise_ohm = None if result.rise is None else result.rise * ohm
-    return Resistance(time_s, r_ohm, rise_ohm, terms, dof, instability, stray, result.doubt * ohm)
+def u_resistor_ohm(chain: Chain, time_s: Real, r_ohm: Real) -> Real | None:
+    """The standard resistor's term. None without one, or if its uncertainty is not stated."""
+    if chain.resistor is None or chain.resistor.u_ppm is None:
+        return None
+    return rss([chain.resistor.u_ppm * 1e-6 * r_ohm, u_instability_ohm(chain, time_s, r_ohm)])
+
+
+def u_instability_ohm(chain: Chain, time_s: Real, r_ohm: Real) -> Real:
+    """The part of the resistor's term that never cancels."""
+    return chain.resistor.u_instability_ppm(time_s) * 1e-6 * r_ohm if chain.resistor else 0.0
 
 
 def rss(parts: Sequence[Real]) -> Real:
