@@ -9,10 +9,10 @@ from daq.errors import InputError
 from daq.monitors.plateau.entry import Entry
 from daq.monitors.plateau.follower import Follower
 from daq.monitors.plateau.hold import FEWEST_READINGS, Change, Site
-from daq.monitors.plateau.restating import restated
 from daq.monitors.plateau.result import build_result, ohm_per_k
 from daq.monitors.plateau.shape import slope
 from daq.records import Event, Json, Reading, utc_seconds, utc_text
+from daq.reduction import restate
 from daq.settings.cell import Cell
 from daq.settings.chain import Chain
 from daq.thermometry.fixed_points import FIXED_POINTS
@@ -194,7 +194,7 @@ class CellMonitor:
         if (old.calibration, old.settings) == (new.calibration, new.settings):
             return []
         before = self._specimen or old
-        if (after := restated(before, new.settings)) is None:
+        if (after := _restated(before, new.settings)) is None:
             self._melt = None
             return self.finish() if self._follower.hold else []
         if by_k := (self._place_k(after) or 0.0) - (self._place_k(before) or 0.0):
@@ -266,7 +266,7 @@ class CellMonitor:
         if len({(r.calibration, r.current_ma) for r, _ in good}) > 1:
             raise InputError("the calibration or the current changes within the period")
         for reading, y_k in {r.settings: (r, y_k) for r, y_k in good if r.settings}.values():
-            now = restated(reading, last.settings)
+            now = _restated(reading, last.settings)
             if now is None or abs((self._place_k(now) or 0.0) - y_k) > _SAME_K:
                 raise InputError("the settings change within the period; reprocess it first")
         self._clock_steps = [[r.steady_s, r.clock_steps_s] for r in (first, last)]
@@ -349,3 +349,7 @@ def _stated(settings: str) -> tuple[str | None, float | None]:
 
 def _plain(reading: Reading | None) -> Json | None:
     return reading and reading._asdict() | {"budget": dict(reading.budget)}
+
+
+def _restated(reading: Reading, settings: str) -> Reading | None:
+    return restate(reading, Chain.from_text(settings)) if settings else None

@@ -12,7 +12,7 @@ from daq.monitors.plateau.shape import scatter
 from daq.monitors.plateau.trace import MOST_NOISE_K
 from daq.monitors.plateau.value import Survey, freeze_value, melt_value, survey, triple_value
 from daq.records import Json, Reading
-from daq.reduction.reduce import cell_terms
+from daq.reduction import cell_terms
 from daq.settings.cell import Cell
 from daq.settings.chain import Chain
 from daq.thermometry.budget import combine
