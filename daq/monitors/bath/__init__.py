@@ -1,5 +1,6 @@
 """Comparison baths: when one is stable, and what each unit in it then reads."""
 
 from daq.monitors.bath.monitor import BathMonitor
+from daq.monitors.bath.point import period_of, revise
 
-__all__ = ["BathMonitor"]
+__all__ = ["BathMonitor", "period_of", "revise"]

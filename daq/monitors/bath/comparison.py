@@ -87,9 +87,8 @@ def compare(unit: Sensor, window: Window) -> Json:
         or max(part.gap_s for part in pairs.bins) > unit.ohms.max_gap_s,
         "drifting": drifting,
     }
-    for sensor in window.references:
-        for flag in set(sensor.flags(window.start_s)) - {"budget-incomplete", "stray-sample"}:
-            flags[f"reference-{flag}"] = True
+    for sensor in (unit, *window.references):
+        flags |= dict.fromkeys(sensor.flags(window.start_s), True)
     indicated = _pair(unit.celsius, window)
     error_mk = indicated and 1000 * indicated.mean(indicated.values - indicated.reference_c)
     # A calibrated unit's own R0 is no nominal value: as one, it would hide the error at 0 °C.
@@ -174,7 +173,7 @@ def _reference_terms(window: Window) -> dict[str, float | None]:
     budgets = [sensor.budget for sensor in window.references]
     terms: dict[str, float | None] = {}
     for name in dict.fromkeys(name for budget in budgets for name in budget):
-        if name not in ("noise", "head"):
+        if name != "noise":
             values = [budget.get(name, 0.0) for budget in budgets]
             stated = [u for u in values if u is not None]
             terms[f"reference_{name}"] = fmean(stated) if stated == values else None

@@ -5,12 +5,14 @@ from copy import deepcopy
 from dataclasses import asdict, dataclass
 from statistics import fmean
 
-from daq.monitors.bath.classes import RULE
 from daq.monitors.bath.comparison import compare, unmeasured
+from daq.monitors.bath.point import make_point
 from daq.monitors.bath.sensor import Sensor
 from daq.monitors.bath.window import STATISTICS, Window, limits
 from daq.records import Event, Json, Reading, utc_text
 from daq.settings.bath import Bath
+
+_LAYOUT = 2  # of a snapshot
 
 
 @dataclass
@@ -29,9 +31,17 @@ class _State:
     held_time_s: float = 0.0
     held_until_s: float = 0.0
 
+    def begin_afresh(self) -> None:
+        """A new thermometer has no point at this set-point yet, and needs its time to soak."""
+        self.captured_c = self.within_since_s = None
+
 
 class BathMonitor:
-    """`serials` and `nominal_ohm`, a sensor's resistance at 0 °C, are keyed by channel."""
+    """Decides when a bath is stable, and captures one point at each set-point.
+
+    `serials` and `nominal_ohm`, a sensor's resistance at 0 °C, are keyed by channel. They serve
+    only for readings that carry no settings, such as those of a log.
+    """
 
     def __init__(
         self,
@@ -46,9 +56,15 @@ class BathMonitor:
             channel: Sensor(channel, bath, serials.get(channel), nominal_ohm.get(channel))
             for channel in bath.channels
         }
-        self._references = [self._sensors[channel] for channel in bath.references]
-        self._units = [self._sensors[channel] for channel in bath.units]
         self._state = _State()
+
+    @property
+    def _references(self) -> list[Sensor]:
+        return [self._sensors[channel] for channel in self._bath.references]
+
+    @property
+    def _units(self) -> list[Sensor]:
+        return [self._sensors[channel] for channel in self._bath.units]
 
     def feed(self, reading: Reading) -> list[Event]:
         sensor = self._sensors.get(reading.channel)
@@ -58,6 +74,8 @@ class BathMonitor:
         state.now_s = max(state.now_s or reading.steady_s, reading.steady_s)  # it may be late
         state.clock_steps_s = reading.clock_steps_s
         events = self._notice_silence(reading.steady_s)
+        if sensor.identify(reading):
+            state.begin_afresh()
         if sensor.add(reading) and sensor.is_reference:
             events += self._judge(reading.steady_s)
         return events
@@ -89,16 +107,34 @@ class BathMonitor:
 
     def snapshot(self) -> Json:
         sensors = {channel: sensor.snapshot() for channel, sensor in self._sensors.items()}
-        return {"state": asdict(self._state), "sensors": sensors}
+        return {"layout": _LAYOUT, "state": asdict(self._state), "sensors": sensors}
 
     def restore(self, snapshot: Json) -> None:
-        self._state = _State(**deepcopy(snapshot["state"]))
+        """Carry on from a snapshot. Raises ValueError, and changes nothing, if it does not fit."""
+        sensors = deepcopy(self._sensors)
+        try:
+            if snapshot["layout"] != _LAYOUT:
+                raise ValueError(f"layout {snapshot['layout']}")
+            state = _State(**deepcopy(snapshot["state"]))
+            for channel, sensor in sensors.items():
+                if channel in snapshot["sensors"]:
+                    sensor.restore(snapshot["sensors"][channel])
+                else:
+                    state.begin_afresh()
+        except (LookupError, TypeError, ValueError) as error:
+            raise ValueError(f"the snapshot of bath {self._name} does not fit: {error!r}") from None
+        self._state, self._sensors = state, sensors
+
+    def recall(self, point: Json) -> None:
+        """Learn the bath's last stored point, before the readings after its end are replayed."""
+        state = self._state
+        state.points, state.captured_c, state.held = point["number"], point["t90_c"], None
+        serials = {s["channel"]: s["serial"] for s in (*point["references"], *point["units"])}
         for channel, sensor in self._sensors.items():
-            stored = snapshot["sensors"].get(channel)
-            if stored and stored["serial"] == sensor.serial:
-                sensor.restore(stored)
-            else:  # another thermometer, which has no point here yet and needs its time to soak
-                self._state.captured_c = self._state.within_since_s = None
+            if channel in serials:
+                sensor.serial, sensor.identified = serials[channel], True
+            else:
+                state.begin_afresh()
 
     def finish(self) -> list[Event]:
         """Give up the point that is being held back, if any: no reading will follow."""
@@ -160,7 +196,7 @@ class BathMonitor:
         state, events = self._state, []
         is_new = not self._is_captured(window.t90_c)
         if (is_new or state.held) and not window.exceeded():
-            point = self._point(window)
+            point = make_point(window, self._units, state.clock_steps_s)
             if is_new:
                 events += self.finish()
                 state.captured_c, state.away_since_s = window.t90_c, None
@@ -171,18 +207,6 @@ class BathMonitor:
         if state.held and (not any(_shortfall(state.held)) or steady_s >= state.held_until_s):
             events += self.finish()
         return events
-
-    def _point(self, window: Window) -> Json:
-        return {
-            "start": utc_text(window.start_s + self._state.clock_steps_s),
-            "end": utc_text(window.end_s + self._state.clock_steps_s),
-            **window.statistics,
-            "limits": limits(self._bath),
-            "soak_s": self._bath.soak_s,
-            "references": window.describe_references(),
-            "units": [compare(unit, window) for unit in self._units],
-            "class_rule": RULE,
-        }
 
     def _notice_leaving(self, t90_c: float, steady_s: float) -> None:
         """A set-point is left, not just disturbed, by staying away as long as a point takes."""

@@ -1,17 +1,27 @@
 """What a bath remembers of one of its thermometers."""
 
-from daq.monitors.track import Track
+from daq.monitors.track import BINS, Track
 from daq.records import Json, Reading
+from daq.reduction import outside_cells
 from daq.settings.bath import Bath
+from daq.settings.chain import Chain
+from daq.thermometry.fixed_points import FIXED_POINTS
+
+# A point judges its own budget, and a stray sample is in no reading's value.
+_HARMLESS = {"budget-incomplete", "stray-sample"}
+# These speak of a calibration. A unit's is what is under test, and its resistance needs none.
+_OF_CALIBRATIONS = {"uncalibrated", "extrapolated", "approximation", "scatter-only", "near-cell"}
 
 
 class Sensor:
+    """A reference or a unit. `serial` and `nominal_ohm` serve for readings without settings."""
+
     def __init__(
-        self, channel: str, bath: Bath, serial: str | None, nominal_ohm: float | None
+        self, channel: str, bath: Bath, serial: str | None = None, nominal_ohm: float | None = None
     ) -> None:
         self.channel = channel
-        self.serial = serial
-        self.nominal_ohm = nominal_ohm
+        self.serial, self.nominal_ohm = self._fallback = serial, nominal_ohm
+        self.identified = False  # whether `serial` comes from the record
         self.is_reference = channel in bath.references
         self._bath = bath
         self._flagged_s: dict[str, float] = {}  # when each flag was last seen
@@ -22,8 +32,22 @@ class Sensor:
         self.u_systematic_ohm: float | None = None
         self.budget: dict[str, float | None] = {}
 
+    def identify(self, reading: Reading) -> bool:
+        """Learn which thermometer gave a reading, and say whether it has replaced another."""
+        serial, self.nominal_ohm = self._fallback
+        if reading.settings:
+            chain = Chain.from_text(reading.settings)
+            serial, self.nominal_ohm = chain.serial, chain.nominal_ohm
+        replaced = self.identified and serial != self.serial
+        self.serial, self.identified = serial, True
+        if replaced:
+            self._forget()
+        return replaced
+
     def add(self, reading: Reading) -> bool:
         """Take a reading, unless it is a fault, and say whether it began a new bin."""
+        bare = outside_cells(reading)
+        near_cell, reading = bare is not reading, bare
         value = reading.t90_c if self.is_reference else reading.r_ohm
         # An imported log may have no status, and show a shorted input as 0 ohms.
         if not reading.ok or value is None or (reading.r_ohm is not None and reading.r_ohm <= 0):
@@ -32,26 +56,31 @@ class Sensor:
             self._forget()
             self.calibration, self.current_ma = reading.calibration, reading.current_ma
         self.u_systematic_ohm, self.budget = reading.u_systematic_ohm, dict(reading.budget)
+        if near_cell and not reading.settings and self.is_reference and _has_gas(value):
+            self.budget["pressure"] = None  # a log does not say what the cell's correction was
         steady_s = reading.steady_s
-        for flag in filter(None, reading.flags.split(",")):
+        for flag in filter(None, [*reading.flags.split(","), "near-cell" * near_cell]):
             self._flagged_s[flag] = steady_s
         begins = False
         if reading.t90_c is not None:
-            # Near a fixed point a reading is taken to be in the cell. A bath has no such head.
-            t90_c = reading.t90_c + (reading.hydrostatic_mk or 0.0) / 1000
-            begins = self.celsius.add(steady_s, t90_c, (self.budget.get("noise") or 0.0) / 1000)
-            if reading.cell:
-                self._flagged_s["near-cell"] = steady_s
+            u_noise_k = (self.budget.get("noise") or 0.0) / 1000
+            begins = self.celsius.add(steady_s, reading.t90_c, u_noise_k)
         if not self.is_reference:
             begins = self.ohms.add(steady_s, value, reading.u_noise_ohm or 0.0)
         return begins
 
-    def flags(self, since_s: float) -> list[str]:
-        return [flag for flag, steady_s in self._flagged_s.items() if steady_s >= since_s]
+    def flags(self, start_s: float) -> set[str]:
+        """The flags that a point inherits from the readings in a window that starts then."""
+        since_s = start_s - start_s % (self._bath.window_s / BINS)  # the edge of the first bin
+        seen = {flag for flag, steady_s in self._flagged_s.items() if steady_s >= since_s}
+        if self.is_reference:
+            return {f"reference-{flag}" for flag in seen - _HARMLESS}
+        return seen - _HARMLESS - _OF_CALIBRATIONS
 
     def snapshot(self) -> Json:
         return {
             "serial": self.serial,
+            "nominal_ohm": self.nominal_ohm,
             "calibration": self.calibration,
             "current_ma": self.current_ma,
             "u_systematic_ohm": self.u_systematic_ohm,
@@ -62,6 +91,8 @@ class Sensor:
         }
 
     def restore(self, snapshot: Json) -> None:
+        self.serial, self.nominal_ohm = snapshot["serial"], snapshot["nominal_ohm"]
+        self.identified = True
         self.calibration, self.current_ma = snapshot["calibration"], snapshot["current_ma"]
         self.u_systematic_ohm, self.budget = snapshot["u_systematic_ohm"], dict(snapshot["budget"])
         self._flagged_s = dict(snapshot["flagged_s"])
@@ -72,3 +103,8 @@ class Sensor:
         window = self._bath.window_s, self._bath.min_readings, self._bath.max_gap_s
         self.celsius, self.ohms = Track(*window), Track(*window)
         self._flagged_s = {}
+
+
+def _has_gas(t90_c: float) -> bool:
+    """Whether a cell at this temperature has a pressure correction. A triple point has none."""
+    return min(FIXED_POINTS.values(), key=lambda point: abs(point.t90_c - t90_c)).kind != "triple"

@@ -90,7 +90,7 @@ def test_scatter_counts_where_the_readings_state_no_noise():
     assert result(night, readings)["budget"]["noise"] == pytest.approx(0.29, rel=0.3)
 
 
-def test_a_head_correction_near_a_fixed_point_is_undone():
+def test_in_a_log_a_cells_head_is_undone_and_its_pressure_is_unstated():
     night = Night(steps(29.7646))
     readings = [
         r._replace(t90_c=r.t90_c + 0.0002, hydrostatic_mk=-0.2, cell="ga") if r.t90_c else r
@@ -98,7 +98,8 @@ def test_a_head_correction_near_a_fixed_point_is_undone():
     ]
     found = result(night, readings, **STATED)
     assert found["t90_c"] == pytest.approx(29.7646, abs=1e-9)
-    assert found["flags"] == "reference-near-cell"
+    assert found["flags"] == "budget-incomplete,reference-near-cell"
+    assert found["budget"]["reference_pressure"] is None
 
 
 def test_a_short_circuit_without_a_status_stays_out_of_the_mean():

@@ -27,6 +27,7 @@ from daq.outputs.documents.report.plots import Series, Span
 from daq.outputs.flags import explain
 from daq.outputs.text.columns import places_for
 from daq.records import Event, Json, Reading, utc_seconds
+from daq.reduction import outside_cells
 
 _PANELS = 12  # in one figure
 _COLUMNS = 8  # of points in one budget table
@@ -96,9 +97,7 @@ def sections(
 
 def _temperatures(readings: Iterable[Reading]) -> Series:
     pairs = (
-        (r.time_s, r.t90_c + (r.hydrostatic_mk or 0.0) / 1000)
-        for r in readings
-        if r.ok and r.t90_c is not None
+        (r.time_s, r.t90_c) for r in map(outside_cells, readings) if r.ok and r.t90_c is not None
     )
     return Series(*np.fromiter(pairs, dtype=(float, 2)).T)
 
