@@ -11,7 +11,7 @@ from daq.thermometry.allan import allan_deviation
 
 
 def allan_section(records: Mapping[str, plots.Series], caption: str) -> Html:
-    """`records` are in mK."""
+    """The plot of the Allan deviation of each of the `records`, which are in mK."""
     curves = {
         name: points
         for name, series in records.items()
@@ -26,7 +26,7 @@ def allan_section(records: Mapping[str, plots.Series], caption: str) -> Html:
 
 
 def equipment_section(chains: Iterable[Chain], source: str) -> Html:
-    """The settings as the store kept them, whatever the station's files say today."""
+    """The equipment's settings as they were stored, whatever the station's files say today."""
     versions: dict[str, dict[Html, None]] = defaultdict(dict)
     for chain in chains:
         for title, settings in _tables(chain, source):

@@ -1,8 +1,9 @@
-"""The page and its parts. Whatever is not an `Html` is escaped."""
+"""A report's HTML. Whatever is not an `Html` is escaped, also by its `+`, `%` and `format`."""
 
-import html
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
+
+from markupsafe import Markup
 
 NOTHING = "–"
 
@@ -43,39 +44,35 @@ dd { margin: 0; text-align: right; font-variant-numeric: tabular-nums }
 em { color: #9a5b00 }
 footer { margin-top: 1.5em; padding-top: .3em; border-top: .5px solid #999 }
 """
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_PAGE = Markup("""<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
+<link rel="icon" href="data:,"><title>{title}</title><style>{style}</style></head>
+<body><h1>{title}</h1><p class="note">{subtitle}</p>{body}<footer>{footer}</footer></body></html>
+""")
 
-
-class Html(str):
-    """Text that is markup already."""
-
-    __slots__ = ()
+Html = Markup
 
 
 def join(*parts: str) -> Html:
-    return Html("".join(part if isinstance(part, Html) else html.escape(part) for part in parts))
+    return Html().join(parts)
 
 
 def tag(name: str, *parts: str, style: str = "") -> Html:
-    opening = f'{name} class="{style}"' if style else name
-    return Html(f"<{opening}>{join(*parts)}</{name}>")
+    attribute = Html(' class="{}"').format(style) if style else ""
+    return Html("<{0}{1}>{2}</{0}>").format(name, attribute, join(*parts))
 
 
 def page(title: str, subtitle: str, parts: Iterable[str], footer: str) -> str:
-    # Escapes keep the title text inside the style sheet.
+    # The title is also printed at the foot of each sheet. As CSS escapes it cannot end its string.
     running = "".join(f"\\{ord(character):06x}" for character in f"{title} · {subtitle}")
-    style = _STYLE.replace("RUNNING", running)
-    head = Html(
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
-        f'<link rel="icon" href="data:,">{tag("title", title)}<style>{style}</style>'
-    )
-    body = [tag("h1", title), tag("p", subtitle, style="note"), *parts, tag("footer", footer)]
-    return f'<!DOCTYPE html>\n<html lang="en">{tag("head", head)}\n{tag("body", *body)}</html>\n'
+    style, body = Html(_STYLE.replace("RUNNING", running)), join(*parts)
+    return str(_PAGE.format(title=title, subtitle=subtitle, style=style, body=body, footer=footer))
 
 
 def together(*parts: str) -> Html:
-    """Parts that are printed on one page."""
+    """A block that is not split across printed pages."""
     return tag("div", *parts, style="together")
 
 
@@ -93,7 +90,7 @@ def figure(svg: Html, caption: str) -> Html:
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]], text: Sequence[int] = ()) -> Html:
-    """`text` lists the columns that hold words. The others hold numbers."""
+    """A table of numbers, aligned right, but for the columns of words that `text` lists."""
 
     def row(name: str, cells: Sequence[str]) -> Html:
         styles = ("text" if index in text else "" for index in range(len(cells)))

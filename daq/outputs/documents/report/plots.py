@@ -119,7 +119,7 @@ def windows(panels: Mapping[str, Mapping[str, Series]], name: str) -> Html:
 
 
 def errors(units: Mapping[str, Sequence[tuple[float, float, float]]], name: str) -> Html:
-    """Each unit's temperatures, errors and expanded uncertainties."""
+    """Errors against temperature, from each unit's (t90_c, error_mk, expanded_mk)."""
     axes = _single(2.5, "t90 / °C", "Error / mK")
     axes.axhline(0, color=GREY, linewidth=0.8)
     for index, (label, points) in enumerate(units.items()):
@@ -227,7 +227,7 @@ def _legend(axes: Axes, handles: Iterable[Any]) -> None:
 
 
 def _svg(axes: Axes, name: str) -> Html:
-    """Inside a page it needs no prologue or namespaces, but its ids must be its own."""
+    """The figure as an inline SVG element. `name` keeps its ids apart from other figures'."""
     text = io.StringIO()
     figure = axes.figure
     assert isinstance(figure, Figure)
