@@ -2,18 +2,17 @@
 
 import asyncio
 import logging
+import math
 import re
 import select
 import socket
 import ssl
 from collections.abc import AsyncIterator, Callable, Iterable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
 from functools import partial
 from typing import Any
 
 import aiomqtt
-from paho.mqtt.client import Client as Paho
-from paho.mqtt.client import MQTTMessageInfo
 
 from daq.errors import InputError
 from daq.settings.outputs import Mqtt
@@ -23,7 +22,7 @@ KEEPALIVE_S = 20
 # Messages on their way at once. Mosquitto hands a subscriber 20 in a round trip, and drops what
 # it cannot queue. With more than that, a backlog would outrun even a subscriber that does nothing.
 WINDOW = 16
-_REFUSED_LOGIN = (4, 5, 134, 135)  # as MQTT 3.1.1 and MQTT 5 number them
+_REFUSED_LOGIN = (134, 135)  # the reason codes of MQTT 5, which the library also gives for 3.1.1
 
 # The library warns of failures that we report ourselves.
 _quiet = logging.getLogger(f"{__name__}.client")
@@ -31,43 +30,58 @@ _quiet.disabled = True
 
 
 class BrokerError(Exception):
+    """A failed connection. `state` is the word for it in the station's health."""
+
     def __init__(self, state: str, cause: str) -> None:
         super().__init__(cause)
         self.state = state
 
 
-def _watch_for_room(paho: Paho, _: object, link: Any) -> None:
-    """aiomqtt would do this a turn of the loop later by the socket's number, when the socket may
-    be closed, and the number may even belong to an instrument."""
-    if link.fileno() >= 0:
-        asyncio.get_running_loop().add_writer(link.fileno(), paho.loop_write)
+class _Client(aiomqtt.Client):
+    """aiomqtt 2's client with its faults mended. No other code touches its private parts."""
 
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        # The library watches the socket a turn of the loop later, by its number. By then the
+        # socket may be closed, and the number may even belong to an instrument.
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), client.loop_write)
 
-def _from_dialler(loop: asyncio.AbstractEventLoop, paho: Paho, _: object, link: Any) -> None:
-    """The library connects in another thread."""
-    loop.call_soon_threadsafe(_watch_for_room, paho, None, link)
+        self._loop.call_soon_threadsafe(watch)
+
+    async def __aexit__(self, failure: type[BaseException] | None, *_: Any) -> None:
+        # The library takes its leave even after a failure, so the broker would drop the will.
+        if failure is None:
+            await super().__aexit__(None, None, None)
+
+    def close(self) -> None:
+        # The library leaves a copy of each failure in a future, which asyncio would log as a
+        # traceback, and after a failed login it leaves its socket open.
+        self._connected.cancel()
+        self._disconnected.cancel()
+        if isinstance(link := self._client.socket(), socket.socket):
+            with suppress(OSError):
+                socket.socket.shutdown(link, socket.SHUT_RDWR)
 
 
 class Connection:
-    """It publishes through the paho client inside aiomqtt's, whose own `publish` needs a task for
-    each message on its way, and so doubles the cost."""
+    """Publishes in order, with up to WINDOW messages waiting for their receipts."""
 
     def __init__(self, client: aiomqtt.Client, tasks: asyncio.TaskGroup) -> None:
         self._client = client
+        self._publish = partial(client.publish, timeout=math.inf)
         self._window = asyncio.Semaphore(WINDOW)
-        self._sent: asyncio.Queue[tuple[MQTTMessageInfo, Callable[[], None]]] = asyncio.Queue()
-        self._progress = asyncio.Event()
-        self._paho = paho = client._client
-        paho.disable_logger()
-        paho.on_publish = lambda *_: self._progress.set()
-        paho.on_socket_register_write = _watch_for_room
-        self._chores = [tasks.create_task(job) for job in (self._acknowledge(), self._watch())]
+        self._queue: asyncio.Queue[tuple[str, str, bool, Callable[[], None]]] = asyncio.Queue()
+        self._all_acknowledged = asyncio.Event()
+        self._all_acknowledged.set()
+        jobs = [self._raise_when_lost, self._raise_when_stalled, *[self._deliver_queued] * WINDOW]
+        self._workers = [tasks.create_task(job()) for job in jobs]
 
-    async def show(self, messages: Iterable[tuple[str, str, bool]]) -> None:
-        """Present values: topic, payload, and whether to retain it. They are sent again after a
-        reconnection, so they need no receipt."""
-        for sent in [self._publish(topic, text, 0, retain) for topic, text, retain in messages]:
-            await self._until_published(sent)
+    async def send(self, messages: Iterable[tuple[str, str, bool]]) -> None:
+        """Send at QoS 0, without receipts. A message is a topic, a payload and its retain flag."""
+        sending = (self._publish(topic, text, 0, retain) for topic, text, retain in messages)
+        async with asyncio.timeout(3 * TIMEOUT_S):
+            await asyncio.gather(*sending)
 
     async def deliver(
         self,
@@ -78,48 +92,46 @@ class Connection:
     ) -> None:
         """Send at QoS 1. `then` is called once this and all before it are acknowledged."""
         await self._window.acquire()
-        self._sent.put_nowait((self._publish(topic, payload, 1, retain), then))
+        self._queue.put_nowait((topic, payload, retain, then))
 
     async def flush(self) -> None:
-        await self._sent.join()
+        await self._queue.join()
 
-    def _finish(self) -> None:
-        for chore in self._chores:
-            chore.cancel()
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.cancel()
 
-    def _publish(self, topic: str, payload: str, qos: int, retain: bool) -> MQTTMessageInfo:
-        sent = self._paho.publish(topic, payload, qos, retain)
-        if sent.rc:
-            raise aiomqtt.MqttCodeError(sent.rc)
-        return sent
-
-    async def _until_published(self, sent: MQTTMessageInfo) -> None:
-        while not sent.is_published():
-            self._progress.clear()
-            async with asyncio.timeout(3 * TIMEOUT_S):
-                await self._progress.wait()
-
-    async def _acknowledge(self) -> None:
+    async def _deliver_queued(self) -> None:
         while True:
-            sent, then = await self._sent.get()
-            await self._until_published(sent)
+            topic, payload, retain, then = await self._queue.get()
+            earlier = self._all_acknowledged
+            self._all_acknowledged = acknowledged = asyncio.Event()
+            await self._publish(topic, payload, 1, retain)
+            await earlier.wait()
             then()
+            acknowledged.set()
             self._window.release()
-            self._sent.task_done()
+            self._queue.task_done()
 
-    async def _watch(self) -> None:
-        """Nothing is subscribed to, but this raises at once when the link drops."""
+    async def _raise_when_lost(self) -> None:
+        """Nothing is subscribed to, but only `messages` raises at once when the link drops."""
         async for _ in self._client.messages:
             pass
+
+    async def _raise_when_stalled(self) -> None:
+        """One deadline for all receipts, since a timeout for each would slow a backlog down."""
+        while True:
+            await asyncio.sleep(1)
+            async with asyncio.timeout(3 * TIMEOUT_S):
+                await self._all_acknowledged.wait()
 
 
 @asynccontextmanager
 async def connect(mqtt: Mqtt, client_id: str, will: str | None = None) -> AsyncIterator[Connection]:
-    """Every failure, then or later, is a BrokerError. `will` is a topic to set to "offline"."""
-    client = None
+    """Log in. Any failure, now or later, is a BrokerError. `will` is a topic for "offline"."""
     try:
         # A new client each time: an old one would send its stale queue after newer messages.
-        client = aiomqtt.Client(
+        client = _Client(
             mqtt.host,
             mqtt.tcp_port,
             identifier=client_id,
@@ -133,27 +145,19 @@ async def connect(mqtt: Mqtt, client_id: str, will: str | None = None) -> AsyncI
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_quiet,
         )
-        client._client.on_socket_register_write = partial(_from_dialler, asyncio.get_running_loop())
-        await client.__aenter__()
-        async with asyncio.TaskGroup() as tasks:
-            connection = Connection(client, tasks)
-            yield connection
-            await connection.flush()
-            connection._finish()
-        await client.__aexit__(None, None, None)
+        with closing(client):
+            async with client, asyncio.TaskGroup() as tasks:
+                connection = Connection(client, tasks)
+                yield connection
+                await connection.flush()
+                connection.close()
     except* (aiomqtt.MqttError, TimeoutError, InputError) as errors:
-        raise _explain(errors.exceptions[0]) from None
-    finally:
-        # After a failed handshake the library leaves its socket open. Ending it this way also
-        # makes the broker send the will.
-        if client and isinstance(link := client._client.socket(), socket.socket):
-            with suppress(OSError):
-                socket.socket.shutdown(link, socket.SHUT_RDWR)
+        raise _explain(errors) from None
 
 
 class _CheckedSocket(ssl.SSLSocket):
-    """Under TLS 1.3 a broker refuses our certificate only after the handshake. The library would
-    drop that alert and wait for its timeout, so it is made part of the handshake here."""
+    """A TLS socket whose handshake fails if the broker refuses our certificate. Under TLS 1.3
+    that alert comes afterwards, and the library would drop it and wait for its timeout."""
 
     def do_handshake(self, block: bool = False) -> None:
         super().do_handshake(block)
@@ -169,7 +173,7 @@ class _CheckedSocket(ssl.SSLSocket):
 
 
 def tls_context(mqtt: Mqtt) -> ssl.SSLContext | None:
-    """The broker's certificate and name are always verified."""
+    """The TLS settings, if any. The broker's certificate and name are always verified."""
     if not mqtt.tls:
         return None
     key = "ca_file"
@@ -196,11 +200,10 @@ def report_unless_told(loop: asyncio.AbstractEventLoop, context: dict[str, Any])
 
 
 def _explain(error: Exception) -> BrokerError:
+    if isinstance(error, ExceptionGroup):
+        return _explain(error.exceptions[0])
     code = getattr(error, "rc", None)
-    if (
-        type(error).__name__ == "MqttConnectError"
-        and getattr(code, "value", code) in _REFUSED_LOGIN
-    ):
+    if code in _REFUSED_LOGIN:
         return BrokerError("refused", "the login was refused: not authorised, or a wrong password")
     if isinstance(error, InputError):
         return BrokerError("misconfigured", str(error))

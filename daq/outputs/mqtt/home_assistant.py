@@ -17,7 +17,7 @@ _OF_A_THERMOMETER = {
 def discovery(
     station: str, plan: Plan, state_topic: str, status_topic: str, period_s: float
 ) -> dict[str, Json]:
-    """The station's name is a topic level of its own, so that one access rule fits all."""
+    """A channel's messages, by topic. The station has a topic level, so one access rule fits."""
     channel = plan.chain.channel
     sensors: dict[str, Json] = {
         "status": {"name": f"{channel} status"},
@@ -50,5 +50,5 @@ def discovery(
 
 
 def _id(name: str) -> str:
-    """Home Assistant allows no dot here."""
+    """A name as a part of a discovery topic, where Home Assistant allows no dot."""
     return name.replace(".", "-dot-")

@@ -25,8 +25,8 @@ FIRST_RETRY_S = 0.25
 LAST_RETRY_S = 5.0
 FAREWELL_S = 1.0
 HEALTH_S = 5.0  # health goes out this often, and at once when its summary changes
-PAGE = 500
-BURST_S = 0.05  # a paced publisher that has been held up makes good no more than this
+PAGE = 500  # readings or events, read from the store at once
+BURST_S = 0.05  # after a delay, `max_readings_per_s` may be exceeded to catch up this much
 
 
 class Publisher:
@@ -34,17 +34,17 @@ class Publisher:
         self._live = live
         self._mqtt = mqtt
         self._topics = Topics(live.station.name, mqtt)
-        self._leaving = False
+        self._stopping = False
         self._due_s = 0.0
 
     async def run(self) -> None:
-        """Until it is cancelled. Then it sends what it can for a second more, and says goodbye."""
-        self._leaving, self._live.broker = False, ("connecting", "")
+        """Publish until cancelled. Then send what is left, for a second at most, and "offline"."""
+        self._stopping, self._live.broker = False, ("connecting", "")
         working = asyncio.create_task(self._reconnect())
         try:
             await asyncio.shield(working)
         finally:
-            self._leaving = True
+            self._stopping = True
             self._live.changed()
             if self._live.broker[0] == "connected":
                 await asyncio.wait([working], timeout=FAREWELL_S)
@@ -53,20 +53,20 @@ class Publisher:
     async def _reconnect(self) -> None:
         retry_s = 0.0
         name = self._live.station.name
-        while not self._leaving:
+        while not self._stopping:
             try:
                 async with broker.connect(
                     self._mqtt, f"t90daq-{name}", self._topics.status
                 ) as link:
-                    self._set("connected", "")
+                    self._set_state("connected", "")
                     retry_s = 0.0
                     await self._serve(link)
             except broker.BrokerError as error:
-                self._set(error.state, str(error))
+                self._set_state(error.state, str(error))
                 retry_s = min(max(2 * retry_s, FIRST_RETRY_S), LAST_RETRY_S)
                 await asyncio.sleep(retry_s)
 
-    def _set(self, state: str, cause: str) -> None:
+    def _set_state(self, state: str, cause: str) -> None:
         if state != self._live.broker[0]:
             where = f"{self._mqtt.host}:{self._mqtt.tcp_port}"
             if cause:
@@ -78,29 +78,30 @@ class Publisher:
     async def _serve(self, link: broker.Connection) -> None:
         await link.deliver(self._topics.status, "online", retain=True)
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._present(link))
-            tasks.create_task(self._record(link))
+            tasks.create_task(self._publish_present_values(link))
+            tasks.create_task(self._publish_record(link))
         await link.deliver(self._topics.status, "offline", retain=True)
 
-    async def _present(self, link: broker.Connection) -> None:
+    async def _publish_present_values(self, link: broker.Connection) -> None:
         """Send whatever differs from what this connection has been sent."""
         sent: dict[str, object] = {}
         station = None
         with self._live.watch() as changed:
-            while not self._leaving:
+            while not self._stopping:
                 if self._live.station is not station:
                     station = self._live.station
-                    await self._describe(link)
+                    await self._publish_descriptions(link)
                 news = []
-                for topic, source, render, retain in self._sources():
+                for topic, source, render, retain in self._present_values():
                     last, sent[topic] = sent.get(topic), source
                     if last is not source and last != source:
                         news.append((topic, payloads.dumps(render(source)), retain))
-                await link.show(news)
+                await link.send(news)
                 await changed.wait()
                 changed.clear()
 
-    def _sources(self) -> Iterator[tuple[str, Any, Callable[[Any], object], bool]]:
+    def _present_values(self) -> Iterator[tuple[str, Any, Callable[[Any], object], bool]]:
+        """Each one's topic, its source, what makes a payload of that, and its retain flag."""
         live, topics = self._live, self._topics
         state = partial(payloads.reading_payload, topics.station)
         budget = partial(payloads.budget_payload, topics.station)
@@ -116,7 +117,7 @@ class Publisher:
             news = health["summary"], health["broker"], time.monotonic() // HEALTH_S
             yield topics.health, news, lambda _: health, True
 
-    async def _describe(self, link: broker.Connection) -> None:
+    async def _publish_descriptions(self, link: broker.Connection) -> None:
         """Say what each channel is, and clear what a reload has removed."""
         described = self._topics.descriptions(self._live)
         retained = {*described, *self._topics.retained(self._live.station)}
@@ -126,21 +127,21 @@ class Publisher:
             await link.deliver(topic, payload, retain=True)
         self._live.retained = retained
 
-    async def _record(self, link: broker.Connection) -> None:
+    async def _publish_record(self, link: broker.Connection) -> None:
         with self._live.watch() as changed:
             while True:
                 if (store := self._live.store) and not store.damage:
                     try:
-                        await self._follow(link, store, changed)
+                        await self._follow_store(link, store, changed)
                     except (sqlite3.Error, OSError, InputError) as error:
                         store.damage = error if schema.is_damage(error) else None
                     await link.flush()
-                if self._leaving:
+                if self._stopping:
                     return
                 await changed.wait()
                 changed.clear()
 
-    async def _follow(
+    async def _follow_store(
         self, link: broker.Connection, store: OpenStore, changed: asyncio.Event
     ) -> None:
         """Send everything past the cursors, for as long as this store is the one in use."""
@@ -149,7 +150,7 @@ class Publisher:
         # A read that a cancellation leaves running keeps the reader, which then closes by itself.
         while self._live.store is store:
             changed.clear()
-            last_round = self._leaving
+            last_round = self._stopping
             readings, events = await asyncio.to_thread(_next_page, reader, cycle_id, event_seq)
             for cycle_id, reading in readings:
                 await self._pace()

@@ -24,7 +24,7 @@ class Topics:
         return f"{self._root}/{monitor}/state"
 
     def reading_messages(self, reading: Reading) -> list[tuple[str, str]]:
-        """The JSON is last, so that its acknowledgement stands for all."""
+        """A reading's topics and payloads. The JSON is last: its receipt moves the cursor."""
         payload = payloads.dumps(payloads.reading_payload(self.station, reading))
         messages = [(self.channel(reading.channel, "reading"), payload)]
         if self._mqtt.line_protocol:

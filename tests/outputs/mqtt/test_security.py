@@ -1,6 +1,5 @@
 """TLS, logins and access rules, against Mosquitto with the shipped settings."""
 
-import asyncio
 import json
 import subprocess
 
@@ -39,7 +38,6 @@ def login(monkeypatch):
 
 async def send(keys, *topics):
     """Returns once the broker has acknowledged a message on each topic."""
-    asyncio.get_running_loop().set_exception_handler(broker.report_unless_told)
     async with broker.connect(Mqtt(**keys), "test") as link:
         for topic in topics:
             await link.deliver(topic, "1")
