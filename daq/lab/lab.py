@@ -2,19 +2,21 @@
 
 from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
-from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import ConfigDict, Field
 
 from daq.errors import InputError
-from daq.lab.places import Bath, Cell
-from daq.lab.sensor import SimulatedSensor
+from daq.lab.places import AIR, Bath, Cell, Place
+from daq.lab.sensor import SharedInput, SimulatedSensor, Stay
+from daq.lab.thermal import Thermal, Wander
 from daq.settings.thermometer import load_thermometer
 from daq.settings.toml import Name, NonNegative, Section, nearest, read_toml, validate
 from drivers.clock import Clock
 from drivers.simulated import Simulator, options_model, serve, simulate
+from drivers.simulated.load import Load
 
 T = TypeVar("T")
 
@@ -24,13 +26,18 @@ class _Move(Section):
     place: Name
 
 
-class _Thermometer(Section):
+class _Thermometer(Thermal):
     file: str  # its true curve
     place: Name
     moves: list[_Move] = Field(default_factory=list)
     position_m: float = 0.0  # along a bath's gradient
-    self_heating_mk_per_ma2: NonNegative = 0.0
     time_constant_s: NonNegative = 0.0  # of the self-heating
+
+
+class _Swap(Section):
+    at_s: NonNegative
+    input: int = 1
+    thermometer: Name | None = None  # without one, the input is left open
 
 
 class _Instrument(Section):
@@ -38,9 +45,11 @@ class _Instrument(Section):
     driver: str
     listen: str = "tcp://127.0.0.1:0"
     inputs: dict[Annotated[str, Field(pattern=r"^[0-9]{1,4}$")], Name]
+    swaps: list[_Swap] = Field(default_factory=list)
 
 
 class _File(Section):
+    seed: int = 0  # of the wander
     bath: dict[Name, Bath] = Field(default_factory=dict)
     cell: dict[Name, Cell] = Field(default_factory=dict)
     thermometer: dict[Name, _Thermometer]
@@ -48,7 +57,7 @@ class _File(Section):
 
 
 class Lab:
-    """Its time starts when it is made."""
+    """The simulated lab of a lab file. Its time starts when it is made."""
 
     def __init__(self, path: Path, clock: Clock) -> None:
         self._path = path
@@ -57,7 +66,8 @@ class Lab:
         self._file = file = validate(_File, read_toml(path), path)
         if twice := file.bath.keys() & file.cell.keys():
             raise InputError(f"{path}: {twice.pop()!r} names both a bath and a cell")
-        self._places: dict[str, Bath | Cell] = {**file.bath, **file.cell}
+        self._places: dict[str, Place] = {"air": AIR, **file.bath, **file.cell}
+        self._wanders = {n: Wander(p, f"{file.seed} place {n}") for n, p in self._places.items()}
         self.sensors = {name: self._sensor(name, t) for name, t in file.thermometer.items()}
         self.simulators = {name: self._simulator(name, i) for name, i in file.instrument.items()}
 
@@ -78,27 +88,44 @@ class Lab:
         listen = self._file.instrument[name].listen
         return f"pty:{self._path.parent / listen[4:]}" if listen.startswith("pty:") else listen
 
+    def _now_s(self) -> float:
+        return self._clock.monotonic() - self._start_s
+
     def _sensor(self, name: str, table: _Thermometer) -> SimulatedSensor:
-        moves = sorted(((move.at_s, move.place) for move in table.moves), reverse=True)
+        moves = sorted((move.at_s, move.place) for move in table.moves)
         stays = [
-            (from_s, self._find(self._places, place, f"thermometer.{name}"))
-            for from_s, place in [*moves, (0.0, table.place)]
+            Stay(
+                from_s=from_s,
+                place=(place := self._find(self._places, where, f"thermometer.{name}")),
+                wander=self._wanders[where],
+                position_m=table.position_m,
+                lag_s=table.lag_s + place.lag_s,
+            )
+            for from_s, where in [(0.0, table.place), *moves]
         ]
         return SimulatedSensor(
             load_thermometer(self._path.parent / table.file),
-            partial(self._surroundings_c, stays, table.position_m),
-            self._clock,
-            table.self_heating_mk_per_ma2,
-            table.time_constant_s,
+            table,
+            time_constant_s=table.time_constant_s,
+            wander=Wander(table, f"{self._file.seed} thermometer {name}"),
+            stays=stays,
+            now_s=self._now_s,
         )
 
-    def _surroundings_c(self, stays: list[tuple[float, Bath | Cell]], position_m: float) -> float:
-        time_s = self._clock.monotonic() - self._start_s
-        return next(place for from_s, place in stays if from_s <= time_s).t90_c(time_s, position_m)
+    def _inputs(self, table: _Instrument, at: str) -> dict[int, Load]:
+        first = {int(n): self._find(self.sensors, name, at) for n, name in table.inputs.items()}
+        turns: dict[int, list[tuple[float, SimulatedSensor | None]]] = {}
+        for swap in sorted(table.swaps, key=attrgetter("at_s")):
+            if swap.input not in first:
+                raise InputError(f"{self._path}: {at}.swaps: input {swap.input} is not in `inputs`")
+            name = swap.thermometer
+            sensor = self._find(self.sensors, name, f"{at}.swaps") if name else None
+            turns.setdefault(swap.input, [(0.0, first[swap.input])]).append((swap.at_s, sensor))
+        return {**first, **{n: SharedInput(each, self._now_s) for n, each in turns.items()}}
 
     def _simulator(self, name: str, table: _Instrument) -> Simulator:
         at = f"instrument.{name}"
-        inputs = {int(n): self._find(self.sensors, s, at) for n, s in table.inputs.items()}
+        inputs = self._inputs(table, at)
         options: dict[str, Any] = table.model_extra or {}
         try:
             validate(options_model(table.driver), options, self._path, at)

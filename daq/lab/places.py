@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from daq.lab.thermal import Thermal
 from daq.settings.cell import CellPoint
 from daq.settings.toml import NonNegative, Positive, Section
 from daq.thermometry.fixed_points import FIXED_POINTS
@@ -12,7 +13,7 @@ from daq.thermometry.fixed_points import FIXED_POINTS
 Celsius = Annotated[float, Field(ge=-260, le=1100)]
 
 
-class Bath(Section):
+class Bath(Thermal):
     """A stirred bath under a controller that overshoots. It stays at its last set-point."""
 
     set_points_c: list[Celsius] = Field(min_length=1)
@@ -20,7 +21,7 @@ class Bath(Section):
     hold_s: Positive = 3600.0  # from one change of set-point to the next
     response_s: Positive = 120.0
     overshoot_percent: Annotated[float, Field(gt=0, le=50)] = 3.0
-    stability_mk: NonNegative = 0.0  # the standard deviation of its slow wander
+    stability_mk: NonNegative = 0.0  # the standard deviation of its controller's swings
     drift_mk_per_h: float = 0.0
     gradient_mk_per_m: float = 0.0
 
@@ -32,12 +33,12 @@ class Bath(Section):
             before_c = set_point_c
         # Three sines of unrelated periods: smooth like a real bath, and the same on every run.
         sines = sum(math.sin(time_s / self.response_s * rate + rate) for rate in (1.0, 2.3, 5.9))
-        wander_mk = self.stability_mk * sines / math.sqrt(1.5)
+        swing_mk = self.stability_mk * sines / math.sqrt(1.5)
         steady_mk = self.drift_mk_per_h * time_s / 3600 + self.gradient_mk_per_m * position_m
-        return t90_c + (wander_mk + steady_mk) / 1000
+        return t90_c + (swing_mk + steady_mk) / 1000
 
     def _step_response(self, x: float) -> float:
-        """Of a second-order loop, whose first peak is exp(-pi / ringing) too high."""
+        """The unit step response of a second-order loop. It overshoots by exp(-pi / ringing)."""
         ringing = -math.pi / math.log(self.overshoot_percent / 100)
         return 1 - math.exp(-x) * (math.cos(ringing * x) + math.sin(ringing * x) / ringing)
 
@@ -52,7 +53,7 @@ class Run(Section):
     supercool_k: Positive = 0.15
 
 
-class Cell(Section):
+class Cell(Thermal):
     """A fixed-point cell. Without a `run` it stays on its plateau for ever."""
 
     fixed_point: CellPoint
@@ -89,5 +90,11 @@ class Cell(Section):
         return max(falling_k, -far_k) - recalescence_k
 
     def _interface_k(self, liquid: float) -> float:
-        """An impurity that the solid rejects is concentrated as 1/F (CCT/08-19, section 2.3)."""
+        """The interface above the liquidus, by the 1/F law (CCT/08-19, section 2.3)."""
         return self.impurity_mk / 1000 * (1 - 1 / min(max(liquid, 0.01), 1.0))
+
+
+Place = Bath | Cell
+
+# Still air carries heat away badly. The figures are of the right order for an SPRT, and no more.
+AIR = Bath(set_points_c=[23.0], lag_s=120.0, self_heating_mk_per_ma2=3.0)
