@@ -17,7 +17,6 @@ import psutil
 
 from benchmarks import rig
 from benchmarks.figures import Figure
-from daq.outputs.mqtt.broker import report_unless_told
 from daq.service.daemon import Daemon
 from daq.settings.station import load_station
 from daq.store.reader import Reader
@@ -228,7 +227,6 @@ def _run_daemon(pipe, station: Path, wanted: int) -> None:
     logging.getLogger().addHandler(log)
 
     async def run() -> Counter[str]:
-        asyncio.get_running_loop().set_exception_handler(report_unless_told)
         daemon = _Counting(load_station(station), clock)
         running = asyncio.create_task(daemon.run())
         while daemon.taken.total() < wanted and not running.done():

@@ -1,19 +1,32 @@
 """t90daq: resistance bridges and multimeters in, ITS-90 temperatures with uncertainty out."""
 
-from os import PathLike
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from daq.errors import InputError
 
 if TYPE_CHECKING:
-    from daq.thermometry.thermometer import Thermometer
+    from daq.api import open_record
+    from daq.evaluation.fits import compare, fit
+    from daq.settings.thermometer import load_thermometer
 
-__all__ = ["InputError", "load_thermometer"]
+__all__ = ["InputError", "compare", "fit", "load_thermometer", "open_record"]
+
+# Each is imported on first use, so that `import daq` and commands without maths start at once.
+_HOMES = {
+    "compare": "daq.evaluation.fits:compare",
+    "fit": "daq.evaluation.fits:fit",
+    "load_thermometer": "daq.settings.thermometer:load_thermometer",
+    "open_record": "daq.api:open_record",
+}
 
 
-def load_thermometer(path: str | PathLike[str]) -> "Thermometer":
-    """Read a thermometer file. Raises InputError, which names the key and the cause."""
-    # Imported here, so that commands without maths start without NumPy.
-    from daq.settings import thermometer
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'daq' has no attribute {name!r}")
+    module, _, function = _HOMES[name].partition(":")
+    return getattr(import_module(module), function)
 
-    return thermometer.load_thermometer(path)
+
+def __dir__() -> list[str]:
+    return __all__

@@ -6,6 +6,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 Json = dict[str, Any]
+RESULT_KINDS = "plateau-ended", "bath-point"  # of the events that hold a result
 
 
 class Sample(NamedTuple):
@@ -75,6 +76,21 @@ class Event(NamedTuple):
     data: Mapping[str, Any] = MappingProxyType({})  # strict JSON
     store_id: str | None = None
     seq: int | None = None
+
+
+def flags_of(result: Mapping[str, Any]) -> list[str]:
+    return [flag for flag in result["flags"].split(",") if flag]
+
+
+def has_flag(result: Mapping[str, Any], *flags: str) -> bool:
+    """Whether it has any of them."""
+    return not set(flags).isdisjoint(flags_of(result))
+
+
+def with_flags(result: Mapping[str, Any], raised: Mapping[str, bool]) -> Json:
+    """A copy of a result, with these flags raised or cleared."""
+    flags = dict.fromkeys(flags_of(result), True) | dict(raised)
+    return {**result, "flags": ",".join(sorted(flag for flag in flags if flags[flag]))}
 
 
 def utc_text(time_s: float) -> str:

@@ -12,7 +12,7 @@ import typer
 from daq.errors import InputError
 
 COMMANDS = {
-    "Measure": ("demo", "init", "check", "probe", "run", "status", "drivers", "sim"),
+    "Measure": ("demo", "init", "check", "probe", "run", "status", "visit", "drivers", "sim"),
     "Calculate": ("convert", "table", "fit", "plateau"),
     "Work on the record": ("export", "points", "report", "tpw", "reprocess", "republish", "backup"),
 }

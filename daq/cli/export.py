@@ -11,10 +11,10 @@ from daq.cli.options import (
     Revisions,
     To,
     open_record,
-    parse_period,
     parse_revision,
 )
 from daq.errors import InputError
+from daq.evaluation.record import period_of
 from daq.outputs.tables import export as exports
 
 
@@ -44,7 +44,7 @@ def export(
         raise InputError("events belong to the station, so --channel does not go with --events")
     with open_record(station) as reader:
         period, chosen = (
-            parse_period(reader, channels, start, end),
+            period_of(reader, channels, start, end),
             parse_revision(reader, revision),
         )
         if form is Format.line:

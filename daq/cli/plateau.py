@@ -1,19 +1,18 @@
 """`t90daq plateau`"""
 
 import json
-from collections.abc import Callable, Iterable, Sequence
-from enum import StrEnum
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, get_args
 
 import typer
 
-from daq.cli.options import AsJson, From, To, note, open_record, parse_period, parse_time
+from daq.cli.options import AsJson, From, Kind, Reevaluate, To, note
 from daq.cli.read_as import ReadAs
 from daq.errors import InputError
 from daq.evaluation.logs import currents_of, is_fault, newest_rows
-from daq.evaluation.replay import check_cell
+from daq.evaluation.plateaus import judge, station_plateaus
+from daq.evaluation.record import parse_time
 from daq.files.columns import (
     CHANNEL,
     CURRENT_MA,
@@ -26,7 +25,6 @@ from daq.files.columns import (
 )
 from daq.files.table import Table
 from daq.files.times import Clock, time_text
-from daq.monitors.plateau import evaluate, evaluate_period
 from daq.outputs.text.plateau import plateau_text
 from daq.records import Json, Reading, utc_seconds
 from daq.settings.cell import Cell, CellPoint
@@ -35,12 +33,6 @@ from daq.settings.toml import nearest, validate
 _POINTS: tuple[str, ...] = get_args(CellPoint)
 _TIMES = ("supercool_start", "nucleation", "start", "end")
 _PANEL = "For a log; a station file states these itself"
-
-
-class Kind(StrEnum):
-    freeze = "freeze"
-    melt = "melt"
-    triple = "triple"
 
 
 def plateau(
@@ -57,6 +49,7 @@ def plateau(
     kind: Annotated[
         Kind | None, typer.Option(help="Take the whole period as one plateau of this kind.")
     ] = None,
+    reevaluate: Reevaluate = False,
     as_json: AsJson = False,
     depth_m: Annotated[
         float | None,
@@ -96,11 +89,19 @@ def plateau(
     keys = {"depth_m": depth_m, "max_offset_k": max_offset_k, "time_scale": time_scale}
     stated = {key: value for key, value in keys.items() if value is not None}
     named = start is not None or end is not None
-    judge = partial(_judge, kind=kind, named=named)
     if log.suffix.lower() == ".toml":
         if given := [*stated, *["nominal_ohm"] * (nominal_ohm is not None)]:
             raise InputError(f"--{given[0].replace('_', '-')} is for a log; {log} states its own")
-        results = _of_station(log, point, channel, start, end, judge, single=named or bool(kind))
+        results = station_plateaus(
+            log,
+            note,
+            point=point,
+            channel=channel,
+            start=start,
+            end=end,
+            kind=kind and kind.value,
+            reevaluate=reevaluate,
+        )
     else:
         if not point:
             raise InputError(f"name the cell's point with --fixed-point: {', '.join(_POINTS)}")
@@ -110,7 +111,14 @@ def plateau(
         cell = validate(Cell, table, "the options")
         readings, clock = _read_log(log, channel, read_as, start, end, bool(depth_m))
         try:
-            found = judge(lambda: readings, point, cell, nominal_ohm=nominal_ohm)
+            found = judge(
+                lambda: readings,
+                point,
+                cell,
+                kind=kind and kind.value,
+                named=named,
+                nominal_ohm=nominal_ohm,
+            )
         except InputError as error:
             raise InputError(f"{log}: {error}") from None
         results = [_as_logged(result, clock, channel) for result in found]
@@ -131,62 +139,6 @@ def _point(name: str) -> str:
     if (point := spellings.get(name.strip().lower())) is None:
         raise InputError(f"--fixed-point: {name!r:.40} is unknown; {nearest(name, _POINTS)}")
     return point
-
-
-def _judge(
-    readings: Callable[[], Iterable[Reading]],
-    name: str,
-    cell: Cell,
-    *,
-    kind: Kind | None,
-    named: bool,
-    serial: str | None = None,
-    nominal_ohm: float | None = None,
-) -> list[Json]:
-    found = [] if kind else evaluate(readings(), name, cell, serial=serial, nominal_ohm=nominal_ohm)
-    if found or not (kind or named):
-        return found
-    chosen = kind.value if kind else None
-    return [
-        evaluate_period(readings(), name, cell, kind=chosen, serial=serial, nominal_ohm=nominal_ohm)
-    ]
-
-
-def _of_station(
-    path: Path,
-    point: str | None,
-    channel: str | None,
-    start: str | None,
-    end: str | None,
-    judge: Callable[..., list[Json]],
-    *,
-    single: bool,
-) -> list[Json]:
-    from daq.settings.station import load_station
-
-    station = load_station(path)
-    cells = {
-        name: cell
-        for name, cell in station.cells.items()
-        if point in (None, cell.fixed_point) and channel in (None, cell.channel)
-    }
-    if not cells or (single and len(cells) > 1):
-        listed = ", ".join(f"{c.fixed_point} on {c.channel}" for c in station.cells.values())
-        wrong = "a period needs one cell" if cells else "there is no such cell"
-        raise InputError(
-            f"{path}: {wrong}; choose with --fixed-point and --channel. It has {listed or 'none'}"
-        )
-    results = []
-    with open_record(path) as reader:
-        period = parse_period(reader, None, start, end)
-        for name, cell in cells.items():
-            plan = station.plans[cell.channel]
-            readings = partial(reader.readings, period._replace(channels=[cell.channel]))
-            nominal_ohm = plan.channel.nominal_ohm
-            for result in judge(readings, name, cell, serial=plan.serial, nominal_ohm=nominal_ohm):
-                check_cell(reader, result, cell)
-                results.append(result)
-    return sorted(results, key=lambda result: result["start"])
 
 
 def _read_log(

@@ -5,11 +5,13 @@ from typing import Annotated
 
 import typer
 
-from daq.cli.options import From, Record, Reevaluate, To, note, open_record, parse_period
+from daq.cli.options import From, Record, Reevaluate, To, note, open_record
 from daq.errors import InputError
-from daq.evaluation.replay import from_store, subjects
+from daq.evaluation.plateaus import results_of
+from daq.evaluation.record import period_of
 from daq.files.writing import new_file
 from daq.settings.station import load_station
+from daq.store.reader import EVERYTHING
 
 
 def report(
@@ -38,13 +40,12 @@ def report(
     if plateau is not None and cell is None:
         raise InputError("--plateau goes with --cell")
     with new_file(output) as partial, open_record(station) as reader:
-        period, events = parse_period(reader, None, start, end), None
-        if reevaluate:
-            names = [bath] if bath else [], [cell] if cell else []
-            events = from_store(reader, subjects(load_station(station), *names), period)
+        period, today = period_of(reader, None, start, end), reevaluate and load_station(station)
+        names = [bath] if bath else [], [cell] if cell else []
+        results = results_of(reader, period if today else EVERYTHING, note, today or None, *names)
         if cell is not None:
-            html = plateau_report(reader, cell, period, plateau, events)
+            html = plateau_report(results, cell, period, plateau)
         else:
-            html = bath_report(reader, bath or "", period, events)
+            html = bath_report(results, bath or "", period)
         partial.write_text(html, encoding="utf-8")
     note(f"Wrote {output}")

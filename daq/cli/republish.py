@@ -14,10 +14,10 @@ from daq.cli.options import (
     StationFile,
     To,
     open_record,
-    parse_period,
     parse_revision,
 )
 from daq.errors import InputError
+from daq.evaluation.record import period_of
 from daq.settings.outputs import Mqtt
 
 
@@ -41,7 +41,7 @@ def republish(
 
     with open_record(station) as reader:
         period, chosen = (
-            parse_period(reader, channels, start, end),
+            period_of(reader, channels, start, end),
             parse_revision(reader, revision),
         )
 
@@ -62,7 +62,6 @@ async def _send(mqtt: Mqtt, messages: Iterator[tuple[str, str]], rate: int) -> N
     from daq.outputs.mqtt import broker
 
     loop = asyncio.get_running_loop()
-    loop.set_exception_handler(broker.report_unless_told)
     try:
         # Under the daemon's own client id, the broker would throw the daemon off.
         async with broker.connect(mqtt, f"t90daq-republish-{os.getpid()}") as link:

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from daq.errors import InputError
 from daq.evaluation.logs import newest_rows
-from daq.evaluation.replay import Subjects, run_monitors
 from daq.files.columns import (
     CHANNEL,
     CURRENT_MA,
@@ -19,6 +18,7 @@ from daq.files.columns import (
     Column,
 )
 from daq.files.table import Table
+from daq.monitors.station import Watches, run_monitors
 from daq.records import Event, Reading
 from daq.settings.station import Station
 from daq.store.reader import Period
@@ -39,19 +39,18 @@ _COPIED = ("t90_c", "r_ohm", "current_ma", "cell", "hydrostatic_mk", "calibratio
 
 
 def from_log(
-    path: Path, read_as: Iterable[str] | None, station: Station, chosen: Subjects, period: Period
+    path: Path, read_as: Iterable[str] | None, station: Station, chosen: Watches, period: Period
 ) -> list[Event]:
     """Baths only: a log lacks what a plateau's budget needs, and `plateau` evaluates those."""
-    if not chosen.baths:
+    watches = {source: watch for source, watch in chosen.items() if source.startswith("bath/")}
+    if not watches:
         raise InputError("--input is for baths; `t90daq plateau` evaluates the log of a cell")
-    chosen = chosen._replace(cells={})
-    serials = {name: plan.serial for name, plan in station.plans.items()}
-    nominal_ohm = {name: plan.channel.nominal_ohm for name, plan in station.plans.items()}
+    baths = [station.baths[source.removeprefix("bath/")] for source in watches]
     low_us, high_us = period.bounds_us()
-    references = {channel for bath in chosen.baths.values() for channel in bath.references}
+    references = {channel for bath in baths for channel in bath.references}
     readings = [
         r if r.channel in references else r._replace(budget={})  # a unit's is what is under test
-        for r in _read(path, read_as, chosen.channels)
+        for r in _read(path, read_as, {c for bath in baths for c in bath.channels})
         if low_us <= 1e6 * r.time_s < high_us
     ]
     if not any(reading.ok and reading.channel in references for reading in readings):
@@ -61,7 +60,7 @@ def from_log(
         )
     # A log may list one channel after another.
     readings.sort(key=lambda reading: reading.time_s)
-    return run_monitors(chosen, serials, nominal_ohm, readings)
+    return list(run_monitors(watches, readings))
 
 
 def _read(

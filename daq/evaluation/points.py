@@ -1,73 +1,142 @@
-"""Stored plateau results as calibration points."""
+"""Results as calibration points: the rows that `fit` reads."""
 
 import math
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 
-from daq.records import Event, Json
+from daq.errors import InputError
+from daq.evaluation.record import Tell
+from daq.evaluation.results import MISSED, PLATEAU, POINT, serial_of
+from daq.records import Event, Json, flags_of, has_flag, utc_seconds, utc_text
+from daq.settings.toml import nearest
+from daq.store.reader import EVERYTHING, Period
 
+COLUMNS = (
+    "serial",
+    "t90_c",
+    "r_ohm",
+    "u_mk",
+    "u_repeated_mk",
+    "u_common_mk",
+    "r_tpw_ohm",
+    "u_r_tpw_ohm",
+    "current_ma",
+    "time",
+    "source",
+    "flags",
+    "u_source_mk",
+    "visit",
+)
 # These terms come back at every point. All others but the evaluation come back in the same cell.
 _COMMON = ("resistor", "self_heating")
+_MOST_MISSED = 20
+_SPOIL_W = ("unsettled", "self-heating-uncorrected")  # as flags of the water value
 
 
-def plateau_results(events: Iterable[Event]) -> list[Json]:
-    """The results among `events`, oldest first, without those whose fixed point is in doubt.
-
-    A resistance can fit two cells of one channel when its nominal value had to be assumed:
-    21.5 ohms is 25.5 ohms at the mercury point, and 100 ohms at the argon point.
-    """
-    results = [dict(event.data) for event in events if event.kind == "plateau-ended"]
-
-    def doubtful(result: Json) -> bool:
-        return "nominal-assumed" in result["flags"] and any(
-            other["channel"] == result["channel"]
-            and other["fixed_point"] != result["fixed_point"]
-            and other["start"] < result["end"]
-            and result["start"] < other["end"]
-            for other in results
-        )
-
-    return sorted((r for r in results if not doubtful(r)), key=lambda result: result["start"])
-
-
-def thermometer_of(result: Json) -> str:
-    """A thermometer that has no file yet goes by the name of its channel."""
-    return str(result["serial"] or result["channel"])
+def point_rows(
+    events: Iterable[Event],
+    tell: Tell,
+    period: Period = EVERYTHING,
+    sources: Sequence[str] = (),
+    serial: str | None = None,
+) -> list[Json]:
+    """The chosen points, oldest first. What is left out or flagged is told."""
+    results = list(events)
+    rows = [*_of_baths(results), *_of_plateaus(results)]
+    rows = [row for row in rows if period.holds(utc_seconds(row["time"]))]
+    rows = _select(_select(rows, "source", sources), "serial", [serial] if serial else [])
+    rows.sort(key=lambda row: row["time"])
+    for remark in dict.fromkeys(row["doubt"] for row in rows if row["doubt"]):
+        tell(remark)
+    rows = [{key: row.get(key) for key in COLUMNS} for row in rows if not row["doubt"]]
+    counts = Counter(flag for row in rows for flag in flags_of(row) if flag != "uncalibrated")
+    for flag, count in counts.items():
+        tell(f"{count} of {len(rows)} points are flagged {flag}")
+    return rows
 
 
-def plateau_points(events: Iterable[Event]) -> list[Json]:
-    """Rows for `fit`: each plateau that defines its point, with the water value that followed."""
-    results = [result for result in plateau_results(events) if result["r_ohm"] is not None]
-    waters = [result for result in results if result["fixed_point"] == "TPW"]
-    rows = []
-    for result in results:
+def missed_levels(events: Iterable[Event], period: Period, sources: Sequence[str]) -> list[str]:
+    """A sentence on each of the latest levels at which a bath gave no point."""
+    return [
+        event.message
+        for event in events
+        if event.kind == MISSED
+        and period.holds(utc_seconds(event.data["end"]))
+        and (event.source in sources or not sources)
+    ][-_MOST_MISSED:]
+
+
+def doubt(event: Event, result: Json) -> str:
+    """Why a plateau or a bath's unit is no point, and the command that would settle it."""
+    data, place = event.data, event.source.partition("/")[2]
+    undetermined = data.get("kind") == "undetermined"
+    if not (undetermined or has_flag(result, "ambiguous")):
+        return ""
+    # Whole seconds that enclose it.
+    from_s, to_s = Period.of(data).span_s
+    start, end = (utc_text(s)[:19] + "Z" for s in (from_s, to_s + 1))
+    what = "may be a melt or a freeze" if undetermined else "is ambiguous"
+    first = f"void visit {data['visit']}, and " if data.get("visit") else ""
+    return (
+        f"The level of {event.source} at {end} {what}, so it is left out. If it was in {place}, "
+        f"{first}declare that: t90daq visit STATION {place} --from {start} --to {end}"
+        + " --kind freeze|melt"
+        * undetermined
+    )
+
+
+def _of_baths(events: Iterable[Event]) -> Iterator[Json]:
+    for event in events:
+        for unit in event.data["units"] if event.kind == POINT else ():
+            if unit["status"] == "ok":
+                # A point of an earlier release has no u_source_mk, but has the term behind it.
+                source_mk = unit["budget"].get("uniformity") or 0.0
+                yield {"u_repeated_mk": 0.0, "u_source_mk": source_mk} | _row(event, unit)
+
+
+def _of_plateaus(events: Iterable[Event]) -> Iterator[Json]:
+    """Each plateau that defines its point, with the water value that followed it."""
+    rows = [_row(e, dict(e.data)) for e in events if e.kind == PLATEAU and e.data["r_ohm"]]
+    waters = [row for row in rows if row["fixed_point"] == "TPW" and not row["doubt"]]
+    for row in rows:
         # ITS-90 defines gallium by its melt, and the other metals by their freeze.
-        if result["kind"] not in ("triple", "melt" if result["fixed_point"] == "Ga" else "freeze"):
+        if row["kind"] == ("freeze" if row["fixed_point"] == "Ga" else "melt"):
             continue
         after = (
             water
             for water in waters
-            if water["end"] >= result["end"]
-            and thermometer_of(water) == thermometer_of(result)
-            and water["current_ma"] == result["current_ma"]
+            if water["end"] >= row["end"]
+            and (water["serial"], water["current_ma"]) == (row["serial"], row["current_ma"])
         )
-        water = next(after, None)
-        budget = result["budget"]
-        u_common_mk = math.hypot(*(budget.get(name) or 0.0 for name in _COMMON))
-        u_mk = result["u_evaluation_mk"]
-        repeated = result["u_r_mk"] ** 2 - u_common_mk**2 - u_mk**2
-        rows.append(
-            {
-                "serial": thermometer_of(result),
-                "t90_c": result["assigned_c"],
-                "r_ohm": result["r_ohm"],
-                "u_mk": u_mk,
-                "u_repeated_mk": math.sqrt(max(repeated, 0.0)),
-                "u_common_mk": u_common_mk,
-                "r_tpw_ohm": water["r_ohm"] if water else None,
-                "u_r_tpw_ohm": water["u_r_ohm"] if water else None,
-                "current_ma": result["current_ma"],
-                "time": result["end"],
-                "source": f"cell/{result['cell']}",
-            }
-        )
-    return rows
+        water = next(after, {"r_ohm": None, "u_r_ohm": None, "flags": ""})
+        inherited = [f"water-{f}" for f in flags_of(water) if f in _SPOIL_W and water is not row]
+        u_common_mk = math.hypot(*(row["budget"].get(name) or 0.0 for name in _COMMON))
+        repeated = row["u_r_mk"] ** 2 - u_common_mk**2 - row["u_evaluation_mk"] ** 2
+        yield row | {
+            "t90_c": row["assigned_c"],
+            "u_mk": row["u_evaluation_mk"],
+            "u_repeated_mk": math.sqrt(max(repeated, 0.0)),
+            "u_common_mk": u_common_mk,
+            "u_source_mk": 0.0,
+            "r_tpw_ohm": water["r_ohm"],
+            "u_r_tpw_ohm": water["u_r_ohm"],
+            "flags": ",".join([*flags_of(row), *inherited]),
+        }
+
+
+def _row(event: Event, result: Json) -> Json:
+    return result | {
+        "serial": serial_of(result),
+        "time": event.data["end"],
+        "source": event.source,
+        "visit": event.data.get("visit"),
+        "doubt": doubt(event, result),
+    }
+
+
+def _select(rows: list[Json], key: str, wanted: Sequence[str]) -> list[Json]:
+    known = list(dict.fromkeys(row[key] for row in rows))
+    for name in wanted:
+        if known and name not in known:
+            raise InputError(f"there is no point of {name!r}; {nearest(name, known)}")
+    return [row for row in rows if not wanted or row[key] in wanted]

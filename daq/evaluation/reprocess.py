@@ -1,20 +1,18 @@
 """Working stored samples out again, under the settings as they are now."""
 
 import time
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from daq.records import Cycle, Event, Json, Reading
-from daq.reduction.reduce import reduce, reduce_many
+from daq.errors import InputError
+from daq.evaluation.declaring import commit
+from daq.evaluation.record import Tell
+from daq.evaluation.rereduce import rereduce
+from daq.records import Event, Json
 from daq.settings.cell import Cell
 from daq.settings.chain import Chain
 from daq.settings.channel import Conditions
 from daq.settings.station import Station
-from daq.store.packing import unpack_samples
-from daq.store.reader import Period, RawCycle, Reader
+from daq.store.reader import Period, Reader
 from daq.store.writer import Writer
 
 
@@ -29,28 +27,43 @@ class Batch:
 
 
 def reprocess(
-    station: Station, reader: Reader, writer: Writer, period: Period, force: bool
-) -> tuple[int | None, list[Batch]]:
-    """Returns the new revision, if any reading got one."""
+    station: Station, reader: Reader, period: Period, force: bool, tell: Tell, as_typed: Json
+) -> Event:
+    """Store a new revision of a period's readings and of its results, and return its event."""
     revision = None
-    batches: dict[int, Batch] = {}
-    for page in reader.raw_cycles(period):
-        alike: dict[int, list[RawCycle]] = defaultdict(list)
-        for cycle in page:
-            alike[cycle.settings].append(cycle)
-        results: list[tuple[int, Reading]] = []
-        for settings, cycles in alike.items():
-            if settings not in batches:
-                batches[settings] = _batch(
-                    Chain.from_text(reader.settings(settings)), station, force
-                )
-            batches[settings].count += len(cycles)
-            if chain := batches[settings].new:
-                results += _reduce(chain, cycles)
-        if results:
+    batches: dict[str, Batch] = {}
+
+    def resettle(old: Chain, count: int) -> Chain | None:
+        batch = batches[old.text] = batches.get(old.text) or _batch(old, station, force)
+        batch.count += count
+        return batch.new
+
+    with Writer(reader.path, station.name) as writer:
+        for page in filter(None, rereduce(reader, period, 0, resettle)):
             revision = revision or _begin(writer)
-            writer.revise(revision, results)
-    return revision, list(batches.values())
+            writer.revise(revision, page)
+        for batch in (batch for batch in batches.values() if batch.remark):
+            left = f"{batch.count} readings of {batch.old.channel} were left alone: "
+            tell(batch.remark if batch.new else left + batch.remark)
+        if revision is None:
+            raise InputError(f"{station.path}: there is no reading to reprocess in that period")
+        done = [_summary(batch) for batch in batches.values() if batch.new]
+        # A visit on another channel than its cell's own has no other place to find the cell.
+        cells = {name: cell.model_dump(exclude_unset=True) for name, cell in station.cells.items()}
+        data = {"revision": revision, **as_typed, "batches": done, "cells": cells}
+        message = f"Revision {revision} holds {sum(row['readings'] for row in done)} readings."
+        writer.finish_revision(event := Event(time.time(), "reprocessed", "station", message, data))
+    for remark in commit(reader.path).remarks:
+        tell(remark)
+    return event
+
+
+def _summary(batch: Batch) -> Json:
+    row: Json = {"channel": batch.old.channel, "readings": batch.count}
+    for prefix, chain in (("old_", batch.old), ("", batch.new or batch.old)):
+        row[f"{prefix}calibration"] = chain.thermometer and chain.thermometer.calibration
+        row[f"{prefix}resistor_ohm"] = chain.resistor and chain.resistor.ohm
+    return row
 
 
 def _begin(writer: Writer) -> int:
@@ -121,14 +134,3 @@ def _way(chain: Chain) -> object:
 def _figures(chain: Chain) -> Json:
     stated = chain.equipment["instrument"].items()
     return {key: value for key, value in stated if key.startswith(("u_", "resolution_"))}
-
-
-def _reduce(chain: Chain, cycles: Sequence[RawCycle]) -> Iterator[tuple[int, Reading]]:
-    for c in cycles:
-        if c.status != "ok":
-            fault = Cycle(c.channel, c.start_s, unpack_samples(c.samples), c.status)
-            yield c.id, reduce(chain, fault)
-    if whole := [c for c in cycles if c.status == "ok"]:
-        ids, _, _, start_s, steps_s, _, _, blobs, _ = zip(*whole, strict=True)
-        samples = np.frombuffer(b"".join(blobs), "<f8").reshape(len(whole), -1, 3)
-        yield from zip(ids, reduce_many(chain, np.array(start_s), samples, steps_s), strict=True)

@@ -1,18 +1,25 @@
 """Each thermometer's history at the triple point of water, as a control chart."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from itertools import pairwise
 from statistics import fmean
 
-from daq.evaluation.points import plateau_results, thermometer_of
-from daq.records import Event, Json
+from daq.errors import InputError
+from daq.evaluation.plateaus import outdated_cells, results_of
+from daq.evaluation.points import doubt
+from daq.evaluation.record import Tell
+from daq.evaluation.results import Results, serial_of
+from daq.records import Json
+from daq.settings.station import Station
+from daq.settings.toml import nearest
+from daq.store.reader import EVERYTHING, Reader
 from daq.thermometry.fixed_points import shift_mk
 from daq.thermometry.ranges import TERMS as OF_CALIBRATION
 
 ADOPTED = "r-tpw-adopted"  # the kind of event
 _FEWEST_FOR_LIMITS = 4
 _SIGMA_PER_RANGE = 1 / 1.128  # of two readings from a normal distribution: √π / 2
-_KEPT = ("start", "end", "cell", "channel", "r_ohm", "u_r_ohm", "complete", "flags")
+_KEPT = ("start", "end", "cell", "channel", "r_ohm", "u_r_ohm", "complete", "flags", "visit")
 
 
 def unstated_terms(result: Json) -> list[str]:
@@ -22,18 +29,35 @@ def unstated_terms(result: Json) -> list[str]:
     ]
 
 
-def water_results(events: Iterable[Event]) -> list[Json]:
-    results = plateau_results(events)
-    return [r for r in results if r["fixed_point"] == "TPW" and r["r_ohm"] is not None]
+def water_results(
+    reader: Reader, station: Station, serial: str | None, tell: Tell
+) -> tuple[Results, list[Json]]:
+    """The record's results, and among them the water values of one thermometer or of all."""
+    results, waters = results_of(reader, EVERYTHING, tell), []
+    for event in results.all:
+        result = dict(event.data)
+        if result.get("fixed_point") == "TPW" and result["r_ohm"] is not None:
+            if not (why := doubt(event, result)):
+                waters.append(result)
+            elif serial in (None, serial_of(result)):
+                tell(why)
+    serials = list(dict.fromkeys(map(serial_of, waters)))
+    if serial is not None and serial not in serials:
+        raise InputError(f"--serial: {serial!r} has no water result; {nearest(serial, serials)}")
+    waters = [result for result in waters if serial in (None, serial_of(result))]
+    for remark in dict.fromkeys(outdated_cells(station, waters[-1:])):
+        tell(remark)
+    return results, waters
 
 
-def water_charts(events: Iterable[Event], in_use: Mapping[tuple[str, float], float]) -> list[Json]:
-    """One chart for each thermometer and current. `in_use` has the R(TPW) of their files."""
-    events = list(events)
+def water_charts(reader: Reader, station: Station, waters: Iterable[Json]) -> list[Json]:
+    """One chart for each thermometer and current."""
+    files = filter(None, (plan.chain.thermometer for plan in station.plans.values()))
+    in_use = {(file.serial, float(file.current_ma)): file.r_tpw_ohm for file in files}
     groups: dict[tuple[str, float], list[Json]] = {}
-    for result in water_results(events):
-        groups.setdefault((thermometer_of(result), result["current_ma"]), []).append(result)
-    adoptions = [dict(event.data) for event in events if event.kind == ADOPTED]
+    for result in waters:
+        groups.setdefault((serial_of(result), result["current_ma"]), []).append(result)
+    adoptions = [dict(event.data) for event in reader.events([ADOPTED])]
     return [
         {"serial": key[0], "current_ma": key[1], "in_use_ohm": in_use.get(key)}
         | _chart(results, in_use.get(key) or results[0]["r_ohm"])

@@ -13,11 +13,20 @@ _OWN = {
     "nominal-assumed": "the nominal resistance was assumed",
     "supercool-unseen": "the supercool fell between readings, or the thermometer was out",
     "period-named": "the period was named by the user, and not recognised as a plateau",
+    "ambiguous": "it may have been somewhere else, which a visit would settle",
+    "unsettled": "the thermometer had not settled",
+    "liquidus-unknown": "a part of a plateau, whose distance from the liquidus is not known",
+    "revised": "revised: its readings were reprocessed with corrected settings",
+    "implausible": "the thermometer’s coefficients are unlike platinum’s: look for a typing slip",
     "near-cell": "the thermometer may have been in a fixed-point cell",
     "gaps": "readings are missing from part of the window",
     "drifting": "the unit was still drifting against the reference",
 }
-WORDS = _OWN | {f"reference-{flag}": f"for a reference, {text}" for flag, text in _OWN.items()}
+WORDS = _OWN | {
+    f"{prefix}-{flag}": f"for {whose}, {text}"
+    for prefix, whose in (("reference", "a reference"), ("water", "the water value"))
+    for flag, text in _OWN.items()
+}
 
 
 def explain(flag: str) -> str:

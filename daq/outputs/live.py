@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from daq.evaluation.visits import Visit
 from daq.records import Json, Reading
 from daq.settings.station import Station
 
@@ -27,6 +28,8 @@ class Live:
     store: OpenStore | None = None
     readings: dict[str, Reading] = field(default_factory=dict)  # the newest of each channel
     views: dict[str, Json] = field(default_factory=dict)  # by "cell/<name>" and "bath/<name>"
+    results: dict[str, list[Json]] | None = None  # the latest of each, newest first
+    visits: list[Visit] = field(default_factory=list)  # going on, or yet to come
     periods_s: dict[str, float] = field(default_factory=dict)  # expected, by channel
     health: Json = field(default_factory=dict)
     broker: tuple[str, str] = ("connecting", "")  # its state, and the cause

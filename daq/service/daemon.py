@@ -10,6 +10,7 @@ from functools import partial
 from daq.acquisition.supervisor import Supervisor
 from daq.acquisition.timebase import Timebase
 from daq.errors import InputError
+from daq.evaluation.record import check_name
 from daq.monitors.alarms import Facts
 from daq.outputs.health import VERSION, health
 from daq.outputs.live import Live
@@ -19,6 +20,7 @@ from daq.outputs.text.station import plain_line
 from daq.records import Cycle, Event, Json
 from daq.reduction.reduce import reduce
 from daq.service import status_file, systemd
+from daq.service.following import follow_record, with_record
 from daq.service.monitoring import Monitoring
 from daq.service.recorder import Recorder
 from daq.service.tasks import Tasks
@@ -59,12 +61,15 @@ class Daemon:
 
     async def run(self) -> None:
         self._resume()
-        self._announce("started", f"t90daq {VERSION} started.", version=VERSION)
+        self._announce(
+            "started", f"t90daq {VERSION} started.", version=VERSION, station=self.live.station.name
+        )
         recording = asyncio.create_task(self._recorder.run())
         await self._apply(self.live.station)
         chores = Tasks()
         chores.start("housekeeping", None, self._keep_house)
         chores.start("status file", None, self._write_status)
+        chores.start("record", None, partial(follow_record, self.live, self._timebase.now_s))
         systemd.notify("READY=1")
         # The recorder ends early only through a bug, and then a restart is the best remedy.
         recording.add_done_callback(lambda _: self.stop())
@@ -93,8 +98,16 @@ class Daemon:
         path = schema.current_store(self.live.station.data_dir)
         with suppress(InputError, sqlite3.Error), schema.decoding(path), Reader(path) as reader:
             self._timebase.steps_s = float(reader.meta("clock_steps_s", 0.0))
+            self._check_name(reader)
             for event in self._monitoring.resume(reader):
                 self._note(event)
+
+    def _check_name(self, reader: Reader) -> None:
+        """Another station's store is no reason to lose a night, but it must not pass unsaid."""
+        try:
+            check_name(self.live.station.path, self.live.station.name, reader, log.warning)
+        except InputError as error:
+            log.warning("%s. The readings of both will be mixed.", error)
 
     async def _reload(self) -> None:
         old = self.live.station
@@ -125,7 +138,7 @@ class Daemon:
             old, self._monitoring = self._monitoring, Monitoring(station)
             for event in self._monitoring.take_over(old):
                 self._note(event)
-            live.station, live.views = station, self._monitoring.views()
+            live.station, live.views = station, self._views()
             live.readings = {c: r for c, r in live.readings.items() if c in station.plans}
         self._supervisors = {n: s for n, s in self._supervisors.items() if n in instruments}
         for name, instrument in instruments.items():
@@ -204,6 +217,9 @@ class Daemon:
             )
             await asyncio.sleep(TICK_S)
 
+    def _views(self) -> dict[str, Json]:
+        return with_record(self.live, self._monitoring.views(), self._timebase.now_s())
+
     def _tick(self) -> None:
         live, now_s = self.live, self._timebase.now_s()
         thermometers = {c: plan.chain.thermometer for c, plan in live.station.plans.items()}
@@ -213,7 +229,7 @@ class Daemon:
         facts = Facts(self._free_disk_mb, live.periods_s, due, conditions=wrong)
         for event in self._monitoring.tick(now_s, now_s - self._timebase.steps_s, facts):
             self._note(event)
-        live.views = self._monitoring.views()
+        live.views = self._views()
         instruments = {name: each.view() for name, each in self._supervisors.items()}
         alarms, store = self._monitoring.active_alarms(), self._recorder.view()
         live.health = health(live, now_s, instruments, store, alarms, self._free_disk_mb)

@@ -9,7 +9,6 @@ import threading
 from collections.abc import Callable
 
 from daq.errors import InputError
-from daq.outputs.mqtt.broker import report_unless_told
 from daq.service.daemon import Daemon
 from daq.settings.station import Station
 from daq.store import lock
@@ -29,7 +28,6 @@ async def run_station(station: Station, started: Callable[[Daemon], None] = lamb
                 )
         daemon = Daemon(station, Clock())
         loop = asyncio.get_running_loop()
-        loop.set_exception_handler(report_unless_told)
         loop.add_signal_handler(signal.SIGHUP, daemon.reload)
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, _stop, daemon)

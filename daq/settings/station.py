@@ -161,10 +161,10 @@ def _clashes(
 
     for (first, a), (second, b) in combinations(file.cell.items(), 2):
         apart_k = abs(FIXED_POINTS[a.fixed_point].t90_c - FIXED_POINTS[b.fixed_point].t90_c)
-        if a.channel == b.channel and apart_k <= a.near_k + b.near_k:
+        if a.channel == b.channel and 0 < apart_k <= a.near_k + b.near_k:
             yield (
                 f"cell.{second}: a reading of {a.channel!r} could belong to it or to cell.{first}, "
-                "so the head correction would be a guess; keep only the cell in use"
+                "so the head correction would be a guess; make near_k smaller"
             )
     for name, cell in file.cell.items():
         if FIXED_POINTS[cell.fixed_point].kind == "triple" and cell.pressure_pa is not None:

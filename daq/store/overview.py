@@ -1,6 +1,6 @@
 """A summary of each channel in bins of time, from which months are charted in an instant.
 
-It is derived from the newest revision of the readings, in the transaction that stores them.
+It is derived from the newest whole revision of the readings.
 SQLite does all of the arithmetic, so none of it holds the interpreter's lock.
 """
 
@@ -8,9 +8,8 @@ import math
 import sqlite3
 from typing import Literal, NamedTuple
 
-from daq.records import Event
 from daq.store.packing import microseconds
-from daq.store.reader import Reader
+from daq.store.reader import Reader, newest_of
 
 FINE_US, COARSE_US = 15_000_000, 600_000_000
 
@@ -44,7 +43,6 @@ _MERGED = ", ".join(
     else f"{name} = coalesce({how}({name}, excluded.{name}), {name}, excluded.{name})"
     for name, (_, how) in _COLUMNS.items()
 )
-_NEWEST = "r.cycle = c.id AND revision = (SELECT max(revision) FROM readings WHERE cycle = c.id)"
 
 # Without NOT INDEXED, SQLite may walk the whole index by time to spare itself a small sort.
 _ADD = f"""
@@ -68,9 +66,6 @@ def _rebuilding(width_us: int, columns: str, source: str) -> str:
     """
 
 
-_REBUILD_FINE = _rebuilding(
-    FINE_US, _OF_READINGS, f"cycles c CROSS JOIN readings r WHERE {_NEWEST} AND time_us"
-)
 _REBUILD_COARSE = _rebuilding(
     COARSE_US, _OF_BINS, f"overview WHERE width_us = {FINE_US} AND start_us"
 )
@@ -95,9 +90,10 @@ def add(db: sqlite3.Connection, first_id: int, last_id: int) -> None:
         db.execute(statement, [first_id, last_id])
 
 
-def revise(db: sqlite3.Connection, first_id: int, last_id: int) -> None:
+def revise(db: sqlite3.Connection, first_id: int, last_id: int, revisions: list[int]) -> None:
     """Work the bins of these cycles out afresh, since an old extreme cannot be taken back."""
-    for statement in (_REBUILD_FINE, _REBUILD_COARSE):
+    fine = _rebuilding(FINE_US, _OF_READINGS, f"{_newest_readings(revisions)} AND time_us")
+    for statement in (fine, _REBUILD_COARSE):
         db.execute(statement, [first_id, last_id])
 
 
@@ -113,7 +109,7 @@ def bins(
         time, columns, source = (
             "time_us",
             _OF_READINGS,
-            f"cycles c CROSS JOIN readings r WHERE {_NEWEST}",
+            _newest_readings(reader.whole_revisions),
         )
     else:
         stored_us = COARSE_US if width_us >= COARSE_US else FINE_US
@@ -134,13 +130,8 @@ def bins(
     return width_us / 1e6, [b._replace(expanded=_expanded(quantity, b.expanded)) for b in found]
 
 
-def latest_events(reader: Reader, kind: str | None, source: str | None, most: int) -> list[Event]:
-    """Newest first."""
-    wanted = {name: value for name, value in (("kind", kind), ("source", source)) if value}
-    where = "".join(f" AND {name} = ?" for name in wanted)
-    query = f"SELECT seq FROM events WHERE true{where} ORDER BY seq DESC LIMIT ?"
-    rows = reader.db.execute(query, [*wanted.values(), most]).fetchall()
-    return [event for (seq,) in rows for event in reader.events_after(seq - 1, 1)]
+def _newest_readings(revisions: list[int]) -> str:
+    return f"cycles c CROSS JOIN readings r WHERE r.cycle = c.id AND {newest_of(revisions)}"
 
 
 def _expanded(quantity: Quantity, spread: float | None) -> float | None:

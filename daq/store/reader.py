@@ -2,13 +2,15 @@
 
 import json
 import sqlite3
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing
+from functools import cached_property
+from operator import index
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
 from daq.errors import InputError
-from daq.records import Event, Reading
+from daq.records import Event, Reading, utc_seconds
 from daq.store import schema
 from daq.store.packing import microseconds, unpack_budget
 
@@ -24,18 +26,32 @@ _READING = (
     f"channel, time_us / 1e6, {_RESULT}, term_list, terms_mk, clock_steps_s, seq, revision,"
     " settings"
 )
-_NEWEST = "AND revision = (SELECT max(revision) FROM readings WHERE cycle = c.id)"
 
 # An event that could not be published would hold up every later one.
 _strict = json.JSONDecoder(parse_constant=lambda _: None).decode
 
 
 class Period(NamedTuple):
-    """Which channels (all, if empty), from when, and until just before when."""
+    """Which channels (all, if empty), from when, until just before when, and up to which cycle."""
 
     channels: Collection[str] = ()
     from_s: float | None = None
     to_s: float | None = None
+    last_id: int | None = None
+
+    @classmethod
+    def of(cls, result: Mapping[str, Any], channels: Collection[str] = ()) -> "Period":
+        """The time of a plateau or a bath's point, with the reading at its end."""
+        return cls(channels, utc_seconds(result["start"]), utc_seconds(result["end"]) + 1e-6)
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        low_us, high_us = self.bounds_us()
+        return low_us / 1e6, high_us / 1e6
+
+    def holds(self, time_s: float) -> bool:
+        low_us, high_us = self.bounds_us()
+        return low_us <= microseconds(time_s) < high_us
 
     def bounds_us(self) -> tuple[int, int]:
         low = -(1 << 62) if self.from_s is None else microseconds(self.from_s)
@@ -57,7 +73,33 @@ class RawCycle(NamedTuple):
     settings: int  # of the reading that was asked for
 
 
+def whole_revisions(db: sqlite3.Connection) -> list[int]:
+    """The readings as measured, and each revision that `reprocess` finished."""
+    finished = db.execute("SELECT data FROM events WHERE kind = 'reprocessed'")
+    return [0, *(index(json.loads(data)["revision"]) for (data,) in finished)]
+
+
+def last_event(db: sqlite3.Connection, kinds: Collection[str]) -> int:
+    """The `seq` of the latest event of these kinds."""
+    query = f"SELECT coalesce(max(+seq), 0) FROM events WHERE {_of_kinds(kinds)}"
+    return int(db.execute(query, list(kinds)).fetchone()[0])
+
+
+def _of_kinds(kinds: Collection[str]) -> str:
+    return f"kind IN ({','.join('?' * len(kinds))})" if kinds else "true"
+
+
+def newest_of(revisions: Sequence[int]) -> str:
+    """SQL that picks, for cycle `c`, its reading of the highest of these revisions."""
+    if len(revisions) == 1:
+        return "revision = 0"
+    among = f"+revision IN ({','.join(map(str, revisions))})"
+    return f"revision = (SELECT max(revision) FROM readings WHERE cycle = c.id AND {among})"
+
+
 class Reader:
+    """A store, read-only. It keeps to the revisions that were whole when it first looked."""
+
     def __init__(self, path: Path) -> None:
         if not path.exists():
             raise InputError(f"{path}: there is no store yet; `t90daq run` makes it")
@@ -82,6 +124,11 @@ class Reader:
 
     def close(self) -> None:
         self.db.close()
+
+    @cached_property
+    def whole_revisions(self) -> list[int]:
+        with schema.decoding(self.path):
+            return whole_revisions(self.db)
 
     def meta(self, key: str, default: Any = None) -> Any:
         row = self.db.execute("SELECT value FROM meta WHERE key = ?", [key]).fetchone()
@@ -120,8 +167,9 @@ class Reader:
     def pages(self, columns: str, period: Period, revision: Revision) -> Iterator[list[Any]]:
         """Columns of `cycles c` and `readings r`, up to the end of the store as it is now."""
         first_id, last_id = self._id_range(period)
-        channels = list(period.channels)
-        chosen = {"newest": _NEWEST, "all": ""}.get(str(revision), f"AND revision = {revision}")
+        last_id = min(last_id, last_id if period.last_id is None else period.last_id)
+        channels, newest = list(period.channels), f"AND {newest_of(self.whole_revisions)}"
+        chosen = {"newest": newest, "all": ""}.get(str(revision), f"AND revision = {revision}")
         if channels:
             chosen += f" AND +channel IN ({','.join('?' * len(channels))})"
         query = (
@@ -148,6 +196,34 @@ class Reader:
         ids = {row[0]: None for page in self.pages("settings", period, revision) for row in page}
         return [self.settings(settings_id) for settings_id in ids]
 
+    def last_settings(self) -> list[str]:
+        """The text of the `Chain` that each channel was last measured with, the latest last."""
+        query = (
+            "SELECT id, settings FROM cycles CROSS JOIN readings ON cycle = id AND revision = 0"
+            " WHERE channel = ? ORDER BY time_us DESC LIMIT 1"
+        )
+        rows = [row for name in self.channels() for row in self.db.execute(query, [name])]
+        return [self.settings(settings_id) for _, settings_id in sorted(rows)]
+
+    def newest_revision(self, period: Period) -> int:
+        """The highest whole revision that any reading of the period's channels has."""
+        if len(self.whole_revisions) == 1:
+            return 0
+        query = (
+            "SELECT coalesce(max(revision), 0) FROM cycles c CROSS JOIN readings ON cycle = id"
+            " WHERE channel = ? AND time_us >= ? AND time_us < ?"
+            f" AND {newest_of(self.whole_revisions)}"
+        )
+        rows = (self.db.execute(query, [name, *period.bounds_us()]) for name in period.channels)
+        return int(max(row.fetchone()[0] for row in rows))
+
+    def time_of(self, cycle_id: int) -> float:
+        """Of that cycle's reading, or 0 if there is none."""
+        row = self.db.execute(
+            "SELECT time_us / 1e6 FROM cycles WHERE id = ?", [cycle_id]
+        ).fetchone()
+        return float(row[0] if row else 0)
+
     def term_names(self) -> list[str]:
         """Every term that any budget has."""
         lists = self.db.execute("SELECT json FROM term_lists ORDER BY length(json) DESC")
@@ -156,8 +232,8 @@ class Reader:
 
     def events(self, kinds: Collection[str] = (), period: Period = EVERYTHING) -> Iterator[Event]:
         """Events of these kinds (of all, if empty) in the time of the period, oldest first."""
-        of_kind = f"AND kind IN ({','.join('?' * len(kinds))})" if kinds else ""
-        where = f"seq > ? AND time_us >= ? AND time_us < ? {of_kind} ORDER BY seq LIMIT {PAGE}"
+        where = f"seq > ? AND time_us >= ? AND time_us < ? AND {_of_kinds(kinds)}"
+        where += f" ORDER BY seq LIMIT {PAGE}"
         seq: int | None = 0
         while page := self._events(where, [seq, *period.bounds_us(), *kinds]):
             yield from page
@@ -166,11 +242,22 @@ class Reader:
     def events_after(self, seq: int, limit: int = PAGE) -> list[Event]:
         return self._events("seq > ? ORDER BY seq LIMIT ?", [seq, limit])
 
+    def latest_events(self, kinds: Collection[str], source: str | None, most: int) -> list[Event]:
+        """Of these kinds (of all, if empty) and this source (of any, if None), newest first."""
+        where = f"{_of_kinds(kinds)} AND source = coalesce(?, source) ORDER BY seq DESC LIMIT ?"
+        return self._events(where, [*kinds, source, most])
+
+    def last_event(self, kinds: Collection[str]) -> int:
+        return last_event(self.db, kinds)
+
     def last_ids(self) -> tuple[int, int]:
         """Of the newest cycle and the newest event."""
         query = "SELECT (SELECT max(id) FROM cycles), (SELECT max(seq) FROM events)"
         cycle_id, seq = self.db.execute(query).fetchone()
         return cycle_id or 0, seq or 0
+
+    def snapshot_names(self) -> list[str]:
+        return [name for (name,) in self.db.execute("SELECT monitor FROM snapshots")]
 
     def snapshot(self, monitor: str) -> tuple[int, str] | None:
         """A monitor's saved state, after the id of the last cycle that it had seen."""

@@ -2,7 +2,7 @@
 
 import json
 import secrets
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from itertools import chain
 from operator import index
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 from daq.records import Cycle, Event, Reading
 from daq.store import overview, schema
 from daq.store.packing import microseconds, pack_samples, pack_terms
+from daq.store.reader import last_event, whole_revisions
 
 ROWS_PER_INSERT = 50  # 19 columns each stay within the 999 variables of any SQLite
 _LAST_ID = "SELECT coalesce(max(id), 0) FROM cycles"
@@ -45,6 +46,7 @@ class Writer:
             _clear_away_log(path)
         self.path = path
         self._ids: dict[tuple[str, object], int] = {}
+        self._revised: list[tuple[int, int]] = []  # the first and last cycle of each page
         self._db = schema.connect(path, write=True)
         try:
             self._inode = path.stat().st_ino
@@ -107,13 +109,31 @@ class Writer:
             self._insert("meta", [("revision", revision)], "REPLACE")
         return revision
 
+    def append_unless_overtaken(
+        self, events: Sequence[Event], kinds: Collection[str], seen: int
+    ) -> bool:
+        """Store the events, unless one of these kinds has come since the event `seen`."""
+        with self._transaction():
+            if unchanged := last_event(self._db, kinds) == seen:
+                self._add_events(events)
+        return unchanged
+
     def revise(self, revision: int, results: Iterable[tuple[int, Reading]]) -> None:
         """Add a new result, with its settings, to each of these cycles. The earlier ones stay."""
         with self._transaction():
             rows = [self._row(cycle_id, revision, reading) for cycle_id, reading in results]
             self._insert("readings", rows)
-            if ids := [row[0] for row in rows]:
-                overview.revise(self._db, min(ids), max(ids))
+        self._revised += (
+            [(min(row[0] for row in rows), max(row[0] for row in rows))] if rows else []
+        )
+
+    def finish_revision(self, finished: Event) -> None:
+        """Bring the overview up to date, and store the event that puts the revision into force."""
+        while self._revised:
+            with self._transaction():
+                revisions = [*whole_revisions(self._db), finished.data["revision"]]
+                overview.revise(self._db, *self._revised.pop(), revisions)
+        self.append(events=[finished])
 
     def _create(self, station: str) -> None:
         for statement in schema.TABLES.split(";\n"):

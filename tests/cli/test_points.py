@@ -64,15 +64,16 @@ def test_an_exported_log_gives_the_same_points(t90daq, night, tmp_path):
         assert new["u_common_mk"] == pytest.approx(old["u_common_mk"], rel=0.1)
 
 
-def test_reprocessed_readings_are_pointed_out(t90daq, night, tmp_path):
+def test_reprocessed_points_are_revised_and_say_so(t90daq, night, tmp_path):
     station = copied(night, tmp_path, "\nohm = 100.0", "\nohm = 100.001")
     before = rows(t90daq("points", station, "--json"))[0]
     assert t90daq("reprocess", station).returncode == 0
-    done = t90daq("points", station, "--json")
-    assert "flagged reprocessed: use --reevaluate" in done.stderr
-    assert rows(done)[0] == before | {"flags": "budget-incomplete,reprocessed"}
-    after = rows(t90daq("points", station, "--json", "--reevaluate"))[0]
-    assert after["r_ohm"] / before["r_ohm"] == pytest.approx(1.00001, abs=1e-9)
+    for options in ([], ["--reevaluate"]):
+        done = t90daq("points", station, "--json", *options)
+        assert "14 of 14 points are flagged revised" in done.stderr
+        after = rows(done)[0]
+        assert after["r_ohm"] / before["r_ohm"] == pytest.approx(1.00001, abs=1e-9)
+        assert after["time"] == before["time"]
 
 
 @pytest.mark.parametrize(

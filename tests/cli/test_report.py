@@ -6,6 +6,7 @@ from importlib.metadata import version
 import numpy as np
 import pytest
 
+from daq.evaluation.results import Results
 from daq.outputs.documents.report import bath_report, plateau_report
 from daq.outputs.documents.report.plots import Series, thinned
 from daq.store.reader import Reader
@@ -71,7 +72,7 @@ def test_an_earlier_plateau_by_its_number(t90daq, cells, tmp_path):
 def test_an_uncalibrated_thermometer_from_a_worker_thread(tmp_path):
     def work():
         with store(fixed_points(tmp_path, channel="a", turn_s=60)) as reader:
-            return plateau_report(reader, "water")
+            return plateau_report(Results(reader), "water")
 
     with ThreadPoolExecutor() as pool:
         page = Page(pool.submit(work).result())
@@ -92,18 +93,18 @@ def test_a_bath_run(t90daq, night, tmp_path):
 def test_the_latest_run_is_the_default(tmp_path):
     bath_night(tmp_path, turn_s=60)
     with store(bath_night(tmp_path, start_s=86_400, turn_s=60)) as reader:
-        page = Page(bath_report(reader, "oil"))
+        page = Page(bath_report(Results(reader), "oil"))
     assert "5 points" in page
     assert "Station lab1 · 2027-01-16" in page
 
 
-def test_reprocessed_readings_are_pointed_out_or_reevaluated(t90daq, night, tmp_path):
+def test_a_reprocessed_run_is_shown_revised_and_says_so(t90daq, night, tmp_path):
     station = copied(night, tmp_path, "\nohm = 100.0", "\nohm = 100.001")
     assert t90daq("reprocess", station).returncode == 0
     first = station, "--bath", "oil", "--to", "2027-01-15T09:00"
     page = written(t90daq, tmp_path, *first)
-    assert "have been reprocessed since" in page
-    assert ("1 point for" in page, page.after("ohm")) == (True, "100")
+    assert "All results: revised" in page
+    assert ("1 point for" in page, page.after("ohm")) == (True, "100.001")
     (tmp_path / "report.html").unlink()
     page = written(t90daq, tmp_path, *first, "--reevaluate")
     assert ("Evaluated afresh" in page, page.after("ohm")) == (True, "100.001")

@@ -133,6 +133,8 @@ def test_a_meter_that_wakes_up_in_volts_is_noticed(tmp_path, serve_lab, mosquitt
 
 STUCK = """
 import threading
+import sys
+sys.modules["usb"] = sys.modules["gpib_ctypes"] = None  # or it would look at the buses
 import pyvisa_py.tcpip
 from drivers.hart import Fluke1502A
 

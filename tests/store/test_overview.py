@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from daq.records import Cycle, Reading
+from daq.records import Cycle, Event, Reading
 from daq.store import overview
 from daq.store.reader import Period, Reader
 from daq.store.writer import Entry, Writer
@@ -26,6 +26,11 @@ def entry(channel, time_s, t90_c):
         numbers = {"t90_c": t90_c, "u_mk": abs(t90_c) + 1, "k": 2.5, "r_ohm": 100 + t90_c}
         reading = Reading(channel, time_s, **numbers, u_noise_ohm=3e-3, u_systematic_ohm=4e-3)
     return Entry(Cycle(channel, time_s, []), reading._replace(settings="{}"))
+
+
+def revise(writer, revision, results):
+    writer.revise(revision, results)
+    writer.finish_revision(Event(T0, "reprocessed", "station", "", {"revision": revision}))
 
 
 def by_hand(reader, channel, quantity, width_s, from_s, to_s):
@@ -67,7 +72,7 @@ def test_every_width_agrees_with_the_newest_readings(batches, revisions):
                     for i, t90_c in changes.items()
                     if i < len(stored)
                 ]
-                writer.revise(writer.new_revision(), results)
+                revise(writer, writer.new_revision(), results)
         with Reader(writer.path) as reader:
             for half_s in (50, 1000, 5000, 30 * DAY_S):
                 for channel, quantity in [("a", "t90_c"), ("b", "r_ohm")]:
@@ -82,8 +87,8 @@ def test_an_older_revision_that_finishes_last_does_not_win(tmp_path):
     with Writer(tmp_path / "s.sqlite", "lab1") as writer, Reader(writer.path) as reader:
         writer.append([entry("a", T0, 1.0)])
         older, newer = writer.new_revision(), writer.new_revision()
-        writer.revise(newer, [(1, entry("a", T0, 3.0).reading)])
-        writer.revise(older, [(1, entry("a", T0, 2.0).reading)])
+        revise(writer, newer, [(1, entry("a", T0, 3.0).reading)])
+        revise(writer, older, [(1, entry("a", T0, 2.0).reading)])
         assert overview.bins(reader, "a", "t90_c", T0, T0 + DAY_S, 10)[1][0].max == 3.0
 
 
@@ -104,7 +109,7 @@ def test_the_work_does_not_grow_with_the_store(tmp_path):
             for db in (writer._db, reader.db):
                 db.set_progress_handler(lambda: counted.append(1), 10)
             writer.append([entry("a", T0, 1.0)])
-            writer.revise(writer.new_revision(), [(1, entry("a", T0, 2.0).reading)])
+            revise(writer, writer.new_revision(), [(1, entry("a", T0, 2.0).reading)])
             overview.bins(reader, "a", "t90_c", T0 - 5, T0, 100)
             overview.bins(reader, "a", "t90_c", T0 - 30 * DAY_S, T0, 100)
             return len(counted)

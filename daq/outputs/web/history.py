@@ -60,11 +60,12 @@ class History:
 
     async def events(self, request: web.BaseRequest) -> web.Response:
         query = Query(request, "kind", "source", "limit")
-        wanted = query.text("kind"), query.text("source"), query.count("limit", 50, MAX_EVENTS)
+        kinds = list(filter(None, [query.text("kind")]))
+        source, most = query.text("source") or None, query.count("limit", 50, MAX_EVENTS)
         station = self._live.station.name
 
         def read(reader: Reader) -> Json:
-            found = overview.latest_events(reader, *wanted)
+            found = reader.latest_events(kinds, source, most)
             return {"events": [event_payload(station, event) for event in found]}
 
         return await self._answer(read)

@@ -50,6 +50,9 @@ class Present:
         }
         return json_reply(dumps(state))
 
+    async def results(self, _: web.BaseRequest) -> web.Response:
+        return json_reply(dumps({"results": self._live.results}))
+
     def _channel(self, name: str) -> Json:
         live = self._live
         reading, period_s = live.readings.get(name), live.periods_s.get(name, 0.0)

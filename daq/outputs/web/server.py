@@ -41,6 +41,7 @@ async def serve(live: Live, settings: Web) -> None:
             **{path: partial(_file, file) for path, file in _files().items()},
             "/static/flags.js": _flag_words,
             "/api/state": present.state,
+            "/api/results": present.results,
             "/api/series": history.series,
             "/api/events": history.events,
             "/export": downloads.export,

@@ -33,7 +33,12 @@ _METHODS = {
     "liquidus": "the curve carried on to the end of the melt, or of its record",
     "mean": "the mean of the settled readings",
 }
-_PLATEAUS = {"freeze": "Freeze", "melt": "Melt", "triple": "Triple point"}
+_PLATEAUS = {
+    "freeze": "Freeze",
+    "melt": "Melt",
+    "triple": "Triple point",
+    "undetermined": "Plateau",
+}
 
 
 def title(result: Json) -> str:

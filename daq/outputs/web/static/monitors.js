@@ -21,6 +21,7 @@ export function cellCard({ name, assigned_c, state }, isRead, plateaus, nowS) {
   const level = remark ? "warn" : state.on_plateau ? "ok" : "plain";
   const row = (result) => [
     flagged(`${words.phase(result.kind)}, ${moment(result.end, nowS)}`, result.flags),
+    [result.serial ?? result.channel, result.visit && h("p.note", `visit ${result.visit}`)],
     result.t90_c == null
       ? `${ohms(result.r_ohm, result.k * result.u_r_ohm)}\u00a0Ω`
       : `${celsius(result.t90_c, result.expanded_mk)}\u00a0°C`,
@@ -47,9 +48,16 @@ export function cellCard({ name, assigned_c, state }, isRead, plateaus, nowS) {
         ["Drift", isRead && state.phase !== "away" && drift(state.drift_mk_per_h)],
       ),
     ),
+    visits(state, nowS),
     plateaus.length
-      ? table(["Ended", "Result", h("i", "U"), ""], plateaus.map(row))
+      ? table(["Ended", "Thermometer", "Result", h("i", "U"), ""], plateaus.map(row))
       : h("p.note", "No plateau has ended yet."),
+  );
+}
+
+function visits(state, nowS) {
+  return state.visits.map(({ visit, serial, channels, from }) =>
+    h("p", `Visit ${visit}: ${serial ?? channels.join(", ")}, since ${moment(from, nowS)}`),
   );
 }
 
@@ -102,6 +110,7 @@ export function bathCard({ name, references, state }, points, nowS) {
       pill(level, words.bathState(state.state) + (state.captured ? ", point captured" : "")),
     ),
     h("div.bars.limits", limits, state.soak_s > 0 && soak),
+    visits(state, nowS),
     points.length
       ? [
           table(

@@ -90,20 +90,8 @@ async function readRecord() {
 
 async function readEvents() {
   const { events } = await get("api/events");
-  const sources = [
-    ...state.cells.map(({ name }) => ({ source: `cell/${name}`, kind: "plateau-ended", limit: 5 })),
-    ...state.baths.map(({ name }) => ({ source: `bath/${name}`, kind: "bath-point", limit: 12 })),
-  ];
-  const key = JSON.stringify([events[0], sources]);
-  if (key === record.key) return;
-  const results = new Map();
-  for (const query of sources) {
-    results.set(
-      query.source,
-      (await get("api/events", query)).events.map((event) => event.data),
-    );
-  }
-  record = { key, events, results };
+  const { results } = await get("api/results");
+  record = { events, results: new Map(Object.entries(results ?? {})) };
 }
 
 listen();

@@ -20,12 +20,15 @@ export const status = inWords({
   "out-of-range": "Far outside the calibrated span",
   "error": "The samples could not be worked out",
   "no-data": "No readings",
+  "withdrawn": "Withdrawn",
+  "elsewhere": "Visiting another place",
 });
 
 export const flags = (text) => text.split(",").filter(Boolean).map(inWords(flagWords));
 
 export const phase = inWords({
   "unknown": "No readings",
+  "undetermined": "Melt or freeze",
   "away": "Away from the point",
   "settling": "Settling",
   "solid": "Solid",

@@ -1,0 +1,113 @@
+"""One result worked out from the raw samples of its period, each channel under one setting."""
+
+from collections.abc import Iterator, Mapping
+
+from daq.errors import InputError
+from daq.evaluation.rereduce import rereduce
+from daq.evaluation.visits import Visit
+from daq.monitors import bath, plateau
+from daq.monitors.station import baths_of
+from daq.records import Json, Reading
+from daq.settings.cell import Cell
+from daq.settings.chain import Chain
+from daq.store.reader import Period, Reader
+
+
+def settings_of(reader: Reader, period: Period) -> dict[str, Chain]:
+    """Each channel's settings as last put right: by `reprocess`, or by a reload after that.
+
+    A correction counts for the whole of a result. A daemon that has not been reloaded goes on
+    with superseded settings, which must not win for being later.
+    """
+    chosen: dict[str, tuple[int, int]] = {}
+    measured: dict[str, int] = {}
+    first = "(SELECT settings FROM readings WHERE cycle = c.id AND revision = 0)"
+    for page in reader.pages(f"channel, revision, settings, {first}", period, "newest"):
+        for channel, revision, settings, as_measured in page:
+            newest = chosen.get(channel, (0, 0))[0]
+            reloaded = not revision and measured.get(channel) != as_measured
+            if reloaded or revision >= newest:
+                chosen[channel] = max(revision, newest), settings
+            measured[channel] = as_measured
+    return {name: Chain.from_text(reader.settings(number)) for name, (_, number) in chosen.items()}
+
+
+def readings_under(
+    reader: Reader,
+    period: Period,
+    chains: Mapping[str, Chain],
+    serials: Mapping[str, str | None] | None = None,
+    cells: Mapping[str, Cell] | None = None,
+) -> Iterator[Reading]:
+    """The period's readings under `chains`. With `serials`, as those visitors in `cells` alone."""
+
+    def resettle(own: Chain, _: int) -> Chain:
+        chain = chains.get(own.channel, own)
+        chain = chain if _wiring(chain) == _wiring(own) else own
+        return chain.visiting(serials.get(own.channel), cells or {}) if serials else chain
+
+    return (r for page in rereduce(reader, period, "newest", resettle) for _, r in page)
+
+
+def revised_plateau(reader: Reader, result: Json) -> Json:
+    """A detected plateau, valued from the newest revision of its readings."""
+    chain = _chain_behind(reader, result, result["channel"])
+    if (cell := chain.cells.get(result["cell"])) is None:
+        raise InputError("it was reprocessed without its cell")
+    period = Period([chain.channel], *plateau.period_of(result))
+    return plateau.revise(result, readings_under(reader, period, {chain.channel: chain}), cell)
+
+
+def revised_point(reader: Reader, point: Json, serials: Mapping[str, str | None]) -> Json:
+    """A bath's point from the newest revision, with the `serials` that visits gave its units."""
+    channels = [sensor["channel"] for sensor in (*point["references"], *point["units"])]
+    settings = baths_of(_chain_behind(reader, point, channels[0])).get(point["bath"])
+    if settings is None:
+        raise InputError("it was reprocessed without its bath")
+    chains = settings_of(reader, Period.of(point, channels))
+    period = Period(channels, *bath.period_of(point, settings))
+    return bath.revise(point, readings_under(reader, period, chains, serials), settings)
+
+
+class VisitReadings:
+    """The readings of a visit to a cell: of its thermometer, with that cell's corrections."""
+
+    def __init__(self, reader: Reader, visit: Visit, to_s: float) -> None:
+        self._reader, self._visit = reader, visit
+        self.name, [channel] = visit.source.removeprefix("cell/"), visit.channels
+        self.period = Period([channel], visit.from_s, to_s)
+        self._chains = settings_of(reader, self.period)
+        if not self._chains:
+            raise InputError(f"channel {channel} has no readings in that time")
+        self.cell = self._cell(self._chains[channel]).model_copy(update={"channel": channel})
+        self.chain = self._chains[channel].visiting(visit.serial, {self.name: self.cell})
+
+    def between(self, from_s: float | None, to_s: float | None) -> Iterator[Reading]:
+        period = self.period._replace(from_s=from_s, to_s=to_s)
+        serials = {self.chain.channel: self._visit.serial}
+        return readings_under(self._reader, period, self._chains, serials, {self.name: self.cell})
+
+    def __iter__(self) -> Iterator[Reading]:
+        return self.between(self.period.from_s, self.period.to_s)
+
+    def _cell(self, chain: Chain) -> Cell:
+        """From the channel's settings. Another channel's cell is as `reprocess` last had it."""
+        declared = Cell.model_validate(self._visit.declared["settings"])
+        revision, table = self._reader.newest_revision(self.period), None
+        for event in self._reader.events(["reprocessed"]) if revision else ():
+            if event.data["revision"] == revision:
+                table = event.data.get("cells", {}).get(self.name)
+        known = (chain.cells.get(self.name), table and Cell.model_validate(table))
+        return next((c for c in known if c and c.fixed_point == declared.fixed_point), declared)
+
+
+def _chain_behind(reader: Reader, result: Json, channel: str) -> Chain:
+    if (chain := settings_of(reader, Period.of(result, [channel])).get(channel)) is None:
+        raise InputError(f"the store has no readings of {channel} in its time")
+    return chain
+
+
+def _wiring(chain: Chain) -> object:
+    """What no correction can change: samples of another wiring keep their own settings."""
+    currents_ma = [excitation.current_ma for excitation in chain.excitations]
+    return chain.serial, chain.quantity, chain.resistor_name, currents_ma
