@@ -192,13 +192,6 @@ def tls_context(mqtt: Mqtt) -> ssl.SSLContext | None:
     return context
 
 
-def report_unless_told(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """A loop's exception handler. The library leaves copies of its failures behind in futures."""
-    forgotten = context["message"] == "Future exception was never retrieved"
-    if not (forgotten and isinstance(context.get("exception"), OSError | aiomqtt.MqttError)):
-        loop.default_exception_handler(context)
-
-
 def _explain(error: Exception) -> BrokerError:
     if isinstance(error, ExceptionGroup):
         return _explain(error.exceptions[0])
