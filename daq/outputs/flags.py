@@ -7,6 +7,7 @@ _OWN = {
     "approximation": "the equation only approximates ITS-90 here",
     "scatter-only": "the calibration’s uncertainty leaves out its reference",
     "self-heating-uncorrected": "self-heating is not corrected",
+    "self-heating-stale": "the temperature moved fast, and the self-heating is from before",
     "unsteady": "the temperature turned or jumped, so a reading may be off",
     "stray-sample": "a stray sample was left out",
     "incomplete": "the record stops before the plateau’s end",

@@ -28,7 +28,7 @@ class Live:
     store: OpenStore | None = None
     readings: dict[str, Reading] = field(default_factory=dict)  # the newest of each channel
     views: dict[str, Json] = field(default_factory=dict)  # by "cell/<name>" and "bath/<name>"
-    results: dict[str, list[Json]] | None = None  # the latest of each, newest first
+    results: dict[str, list[Json]] = field(default_factory=dict)  # likewise; the newest first
     visits: list[Visit] = field(default_factory=list)  # going on, or yet to come
     periods_s: dict[str, float] = field(default_factory=dict)  # expected, by channel
     health: Json = field(default_factory=dict)

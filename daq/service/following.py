@@ -10,7 +10,6 @@ from pathlib import Path
 from daq.errors import InputError
 from daq.evaluation import results
 from daq.evaluation.declaring import commit
-from daq.evaluation.results import Results
 from daq.outputs.live import Live
 from daq.records import Json, has_flag, utc_text
 from daq.store.reader import Reader
@@ -30,12 +29,21 @@ async def follow_record(live: Live, now_s: Callable[[], float]) -> None:
             if store := live.store:
                 mark = store.store_id, await asyncio.to_thread(_last_event, store.path)
                 if mark != seen or now_s() > due_s:
-                    time_s = now_s()
-                    found = await asyncio.to_thread(commit, store.path, now_s=time_s)
-                    _show(live, found, time_s)
-                    ends_s = (visit.to_s for visit in found.visits.values() if visit.to_s > time_s)
-                    seen, due_s = mark, min(ends_s, default=math.inf) + GRACE_S
+                    seen, due_s = mark, await refresh(live, now_s())
         await asyncio.sleep(POLL_S)
+
+
+async def refresh(live: Live, time_s: float) -> float:
+    """Bring the store's results and `live`'s up to date, and return when the next falls due."""
+    assert live.store
+    found = await asyncio.to_thread(commit, live.store.path, now_s=time_s)
+    live.results = {}
+    for event in sorted(found.all, key=lambda event: event.data["end"], reverse=True):
+        shown = live.results.setdefault(event.source, [])
+        if len(shown) < SHOWN[event.source.partition("/")[0]] and not event.data["ongoing"]:
+            shown.append(dict(event.data))
+    live.visits = [v for v in found.visits.values() if not v.voided and v.to_s > time_s]
+    return min((visit.to_s for visit in live.visits), default=math.inf) + GRACE_S
 
 
 def with_record(live: Live, views: dict[str, Json], time_s: float) -> dict[str, Json]:
@@ -52,9 +60,7 @@ def with_record(live: Live, views: dict[str, Json], time_s: float) -> dict[str, 
             for v in here
         ]
         if source.startswith("cell/"):
-            sound = (
-                r for r in (live.results or {}).get(source, ()) if not has_flag(r, "ambiguous")
-            )
+            sound = (r for r in live.results.get(source, ()) if not has_flag(r, "ambiguous"))
             last = next(sound, {})
             view |= {f"last_{key}": last.get(key) for key in _HEADLINE}
     return views
@@ -63,13 +69,3 @@ def with_record(live: Live, views: dict[str, Json], time_s: float) -> dict[str, 
 def _last_event(path: Path) -> int:
     with Reader(path) as reader:
         return reader.last_event(results.KINDS)
-
-
-def _show(live: Live, found: Results, time_s: float) -> None:
-    latest: dict[str, list[Json]] = {}
-    for event in sorted(found.all, key=lambda event: event.data["end"], reverse=True):
-        shown = latest.setdefault(event.source, [])
-        if len(shown) < SHOWN[event.source.partition("/")[0]] and not event.data["ongoing"]:
-            shown.append(dict(event.data))
-    live.results = latest
-    live.visits = [v for v in found.visits.values() if not v.voided and v.to_s > time_s]

@@ -91,7 +91,7 @@ async function readRecord() {
 async function readEvents() {
   const { events } = await get("api/events");
   const { results } = await get("api/results");
-  record = { events, results: new Map(Object.entries(results ?? {})) };
+  record = { events, results: new Map(Object.entries(results)) };
 }
 
 listen();

@@ -17,6 +17,7 @@ export const status = inWords({
   "wrong-instrument": "Another instrument answers",
   "diverged": "The driver has left its transcript",
   "driver-error": "The driver has failed",
+  "stalled": "The computer was held up",
   "out-of-range": "Far outside the calibrated span",
   "error": "The samples could not be worked out",
   "no-data": "No readings",
