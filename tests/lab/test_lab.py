@@ -25,7 +25,7 @@ BASE = {
 
 class Bench:
     def __init__(self, folder, current_ma=0, **changes):
-        write(folder / "pt100.toml", PT100 | {"current_ma": current_ma})
+        write(folder / "pt100.toml", PT100 | {"current_ma": current_ma, "valid_c": [-50, 500]})
         self.clock = FastClock()
         self.clock.now_s = 5000  # the lab's time must start from here
         self.lab = Lab(write(folder / "lab.toml", merged(BASE, changes)), self.clock)
@@ -83,6 +83,18 @@ def test_a_lag_smooths_a_baths_swings_as_a_first_order_filter(tmp_path):
         wave = np.exp(1j * (times_s * rate / 120 + rate)) / (1 + 15j * rate / 120)
         expected_mk += 10 * wave.imag / math.sqrt(1.5)
     assert bench.record_mk(times_s) == approx(expected_mk, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("point", "t90_c", "head_mk_per_m"), [("Sn", 231.928, 2.2), ("Zn", 419.527, 2.7)]
+)
+def test_a_freeze_has_its_head_and_falls_as_one_over_f(tmp_path, point, t90_c, head_mk_per_m):
+    run = {"ramp_s": 100, "melt_s": 490, "freeze_s": 40_000, "supercool_k": 0.2}  # from 1000 s
+    cell = {"fixed_point": point, "depth_m": 0.2, "impurity_mk": 0.3, "run": run}
+    bench = Bench(tmp_path, cell={"metal": cell}, thermometer={"a": {"place": "metal"}})
+    liquid = np.array([0.8, 0.5, 0.25])
+    offsets_mk = bench.record_mk(1000 + 40_000 * (1 - liquid)) - 1000 * t90_c
+    assert offsets_mk == approx(0.2 * head_mk_per_m - 0.3 / liquid, abs=1e-6)
 
 
 def test_a_lab_may_have_air_of_its_own(tmp_path):
