@@ -30,7 +30,7 @@ def resume(reader: Reader, source: str, watch: Watch[Monitor]) -> list[Event]:
         if not watch.restore(snapshot):
             return []
         events = []
-    except ValueError:
+    except (ValueError, LookupError, TypeError):
         events = _rebuild(reader, source, watch, cycle_id)
     while page := reader.readings_after(cycle_id):
         cycle_id = page[-1][0]
@@ -41,7 +41,7 @@ def resume(reader: Reader, source: str, watch: Watch[Monitor]) -> list[Event]:
 def _rebuild(reader: Reader, source: str, watch: Watch[Monitor], cycle_id: int) -> list[Event]:
     """In place of a snapshot of another release: the readings from its last result up to it."""
     monitor, from_s = watch.monitor, reader.time_of(cycle_id) - watch.memory_s
-    last = reader.latest_events(RESULT_KINDS, source, 1)
+    last = [e for e in reader.latest_events(RESULT_KINDS, source, 100) if "basis" not in e.data]
     if last and isinstance(monitor, CellMonitor | BathMonitor):
         monitor.recall(dict(last[0].data))
         from_s = max(from_s, utc_seconds(last[0].data["end"]) + 1e-6)

@@ -15,7 +15,10 @@ from pydantic import BaseModel
 import daq
 import daq.thermometry
 import drivers
+from daq.api import Record
 from daq.cli import build_app
+from daq.evaluation.fits import FitResult
+from daq.evaluation.points import COLUMNS
 from daq.lab import lab
 from daq.outputs.web import server
 from daq.settings import station
@@ -32,9 +35,16 @@ THERMOMETER = (
 )
 
 
-def options():
-    commands = typer.main.get_command(build_app()).commands
-    return {name: [flag for p in each.params for flag in p.opts] for name, each in commands.items()}
+def options(app=None):
+    """The arguments and options of each command. A sub-command goes by both of its words."""
+    return dict(_commands(app or build_app()))
+
+
+def _commands(app):
+    waiting = list(typer.main.get_command(app).commands.items())
+    for name, command in waiting:
+        yield name, [flag for p in command.params for flag in p.opts]
+        waiting += [(f"{name} {n}", each) for n, each in getattr(command, "commands", {}).items()]
 
 
 def file_keys():
@@ -76,6 +86,9 @@ def surface():
             lines |= {
                 f"python {module.__name__}.{name}{rest}" for rest in _python(getattr(module, name))
             }
+    for returned in (FitResult, Record):
+        lines |= {f"python returned {returned.__name__}{rest}" for rest in _python(returned)}
+    lines |= {f"column points {number} {name}" for number, name in enumerate(COLUMNS, 1)}
     return sorted(lines)
 
 
