@@ -123,6 +123,7 @@ class Results:
     def _plateau(self, event: Event) -> Event | None:
         if self._visits_during(event, event.data["channel"]):
             return None
+        event = event._replace(data=with_flags(event.data, {"visited": False}))  # and voided since
         return self._current(event, partial(revaluing.revised_plateau, self.reader))
 
     def _point(self, event: Event) -> Event | None:

@@ -29,7 +29,7 @@ class Live:
     readings: dict[str, Reading] = field(default_factory=dict)  # the newest of each channel
     views: dict[str, Json] = field(default_factory=dict)  # by "cell/<name>" and "bath/<name>"
     results: dict[str, list[Json]] = field(default_factory=dict)  # likewise; the newest first
-    visits: list[Visit] = field(default_factory=list)  # going on, or yet to come
+    visits: list[Visit] = field(default_factory=list)  # of late, going on, or to come
     periods_s: dict[str, float] = field(default_factory=dict)  # expected, by channel
     health: Json = field(default_factory=dict)
     broker: tuple[str, str] = ("connecting", "")  # its state, and the cause

@@ -33,6 +33,10 @@ THERMOMETER = (
     *("t90_c", "r_ohm", "convert", "serial", "model", "current_ma", "extrapolate_k"),
     *("certificate", "date", "due", "calibration", "span_c", "r_tpw_ohm", "warnings"),
 )
+LISTED = {
+    daq.thermometry.Thermometer: THERMOMETER,
+    FitResult: ("thermometer", "model", "sfe_mk", "points", "notes", "save"),
+}
 
 
 def options(app=None):
@@ -116,8 +120,7 @@ def _python(thing):
     elif inspect.isclass(thing):
         fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
         names = {*vars(thing), *(field.name for field in fields)}
-        if thing is daq.thermometry.Thermometer:
-            names &= set(THERMOMETER)
+        names &= set(LISTED.get(thing, names))
         for name in names - set(dir(BaseModel) if issubclass(thing, BaseModel) else ()):
             if not name.startswith("_"):
                 yield f".{name}"
