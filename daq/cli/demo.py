@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from daq.cli.init import STARTER
-from daq.cli.options import note
+from daq.cli.options import STARTER, note
 from daq.errors import InputError
 
 if TYPE_CHECKING:

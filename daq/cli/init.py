@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
+from daq.cli.options import STARTER
 from daq.errors import InputError
-
-STARTER = Path(__file__).with_name("starter")
 
 
 def init(folder: Annotated[Path, typer.Argument(help="Where to write them.")] = Path()) -> None:

@@ -12,6 +12,8 @@ from daq.errors import InputError
 from daq.evaluation.record import TIME_HINT, open_store
 from daq.store.reader import Reader, Revision
 
+STARTER = Path(__file__).with_name("starter")  # the files of `init`, which `demo` uses too
+
 StationFile = Annotated[Path, typer.Argument(metavar="STATION", help="The station file.")]
 Record = Annotated[
     Path, typer.Argument(metavar="STATION", help="The station file, or a store's .sqlite file.")
