@@ -8,9 +8,10 @@ from daq.errors import InputError
 if TYPE_CHECKING:
     from daq.api import open_record
     from daq.evaluation.fits import compare, fit
+    from daq.evaluation.log_results import log_plateaus as plateaus
     from daq.settings.thermometer import load_thermometer
 
-__all__ = ["InputError", "compare", "fit", "load_thermometer", "open_record"]
+__all__ = ["InputError", "compare", "fit", "load_thermometer", "open_record", "plateaus"]
 
 # Each is imported on first use, so that `import daq` and commands without maths start at once.
 _HOMES = {
@@ -18,6 +19,7 @@ _HOMES = {
     "fit": "daq.evaluation.fits:fit",
     "load_thermometer": "daq.settings.thermometer:load_thermometer",
     "open_record": "daq.api:open_record",
+    "plateaus": "daq.evaluation.log_results:log_plateaus",
 }
 
 

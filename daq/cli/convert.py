@@ -2,14 +2,14 @@
 
 import json
 import sys
-from functools import partial
+from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
 
-from daq.cli.read_as import ReadAs
+from daq.cli.read_as import ReadAs, ResistorOhm, SettleS, UResistorPpm, ValueColumn, progress_bar
 from daq.errors import InputError
 from daq.outputs.text.conversions import assessed, conversions_text, results
 from daq.records import Json
@@ -18,10 +18,6 @@ from daq.thermometry.assessment import Measurement
 from daq.thermometry.thermometer import Thermometer
 
 _OPTIONS = {"instrument": "--u-r", "immersion": "--u-t"}
-
-
-def _of_log(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="With --input")
 
 
 def _ohms(text: str) -> float:
@@ -56,21 +52,16 @@ def convert(
     path: Annotated[
         Path | None, typer.Option("--input", metavar="FILE", help="Convert a log instead.")
     ] = None,
-    column: Annotated[
-        str | None, _of_log("NAME", "The column of resistances or ratios, by header or number.")
-    ] = None,
+    column: ValueColumn = None,
     channel: Annotated[
-        str | None, _of_log("NAME", "Only the rows of this channel, in a log of several.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Only this channel of several.", rich_help_panel="Reading a log"
+        ),
     ] = None,
-    resistor_ohm: Annotated[
-        float | None, _of_log("OHM", "The log holds ratios to a standard resistor of this value.")
-    ] = None,
-    u_resistor_ppm: Annotated[
-        float | None, _of_log("PPM", "The standard uncertainty of that resistor.")
-    ] = None,
-    settle_s: Annotated[
-        float, _of_log("S", "In a two-current log, discard this much after each change of current.")
-    ] = 0.0,
+    resistor_ohm: ResistorOhm = None,
+    u_resistor_ppm: UResistorPpm = None,
+    settle_s: SettleS = 0.0,
     read_as: ReadAs = None,
 ) -> None:
     """Turn resistances into temperatures, each with its uncertainty budget."""
@@ -78,26 +69,40 @@ def convert(
         if u is not None and not 0 <= u < 1e6:
             raise InputError(f"{name} should be 0 or more, and below a million, not {u:g}")
     loaded = load_thermometer(thermometer)
-    of_log = column, channel, resistor_ohm, u_resistor_ppm, settle_s, read_as
-    each = partial(results, loaded, u_r, u_t)
+    for warning in loaded.warnings:
+        print(warning, file=sys.stderr)
     if path is not None:
         if ohms or budget or monte_carlo:
             raise InputError("--input takes no resistances beside it, --budget or --monte-carlo")
-        # Imported here, since one value should not wait for the whole reduction to load.
-        from daq.cli.convert_log import LogOptions, convert_log
+        # Imported here, since one value should not wait for the readers of tables to load.
+        from daq.evaluation.log_conversions import LogConversion
+        from daq.evaluation.logs import LogOptions
+        from daq.outputs.tables.conversions import write_conversion
 
-        options = LogOptions(*of_log)
-        convert_log(loaded, path, each, options, u_r_ohm=u_r, u_t_k=u_t, as_json=as_json)
+        # Where the results scroll by on the same screen, they show the progress themselves.
+        with progress_bar(path, wanted=not sys.stdout.isatty()) as progress:
+            options = LogOptions(
+                column=column,
+                channel=channel,
+                resistor_ohm=resistor_ohm,
+                u_resistor_ppm=u_resistor_ppm,
+                settle_s=settle_s,
+                read_as=read_as,
+                progress=progress,
+            )
+            conversion = LogConversion(loaded, path, options, u_r_ohm=u_r, u_t_k=u_t)
+            statuses = write_conversion(conversion, sys.stdout, as_json)
+        _count_faults(path, statuses)
         return
     if not ohms:
         raise InputError("give resistances in ohms, or a log with --input")
-    if any(of_log):
+    if any([column, channel, resistor_ohm, u_resistor_ppm, settle_s, read_as]):
         raise InputError("the options for reading a log need --input")
     if not np.isfinite(ohms).all():
         raise InputError("a resistance should be a finite number")
     lines = [
         assessed(loaded, line, Measurement(line["r_ohm"], u_r, u_t), budget, monte_carlo)
-        for line in each(np.array(ohms))
+        for line in results(loaded, u_r, u_t, np.array(ohms))
     ]
     if as_json:
         print("\n".join(json.dumps(line, allow_nan=False) for line in lines))
@@ -106,8 +111,16 @@ def convert(
         _explain(loaded, lines)
 
 
+def _count_faults(path: Path, statuses: Counter[str]) -> None:
+    if faults := {status: count for status, count in statuses.items() if status != "ok"}:
+        listed = ", ".join(f"{count:,} {status}" for status, count in faults.items())
+        share = f"{sum(faults.values()):,} of {statuses.total():,}"
+        sys.stdout.flush()
+        print(f"{path}: no temperature in {share}: {listed}", file=sys.stderr)
+
+
 def _explain(thermometer: Thermometer, lines: list[Json]) -> None:
-    notes = list(thermometer.warnings)
+    notes = []
     keys = thermometer.keys | _OPTIONS
     unstated = {t: keys[t] for line in lines for t, u in line["budget"].items() if u is None}
     if unstated:

@@ -1,47 +1,37 @@
 """`t90daq plateau`"""
 
 import json
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, get_args
+from typing import Annotated
 
 import typer
 
 from daq.cli.options import AsJson, From, Kind, Reevaluate, To, note
-from daq.cli.read_as import ReadAs
+from daq.cli.read_as import ReadAs, ResistorOhm, SettleS, UResistorPpm, ValueColumn, progress_bar
 from daq.errors import InputError
-from daq.evaluation.logs import currents_of, is_fault, newest_rows
-from daq.evaluation.plateaus import judge, station_plateaus
-from daq.evaluation.record import parse_time
-from daq.files.columns import (
-    CHANNEL,
-    CURRENT_MA,
-    HYDROSTATIC_MK,
-    R_OHM,
-    REVISION,
-    STATUS,
-    T90_C,
-    TIME,
+from daq.evaluation.log_results import (
+    POINTS,
+    log_cell,
+    log_chain,
+    plateaus_of_log,
+    point_named,
+    station_plateaus_of_log,
 )
-from daq.files.table import Table
-from daq.files.times import Clock, time_text
+from daq.evaluation.logs import LogOptions
+from daq.evaluation.plateaus import station_plateaus
 from daq.outputs.text.plateau import plateau_text
-from daq.records import Json, Reading, utc_seconds
-from daq.settings.cell import Cell, CellPoint
-from daq.settings.toml import nearest, validate
+from daq.settings.station import load_station
 
-_POINTS: tuple[str, ...] = get_args(CellPoint)
-_TIMES = ("supercool_start", "nucleation", "start", "end")
 _PANEL = "For a log; a station file states these itself"
 
 
 def plateau(
     log: Annotated[
         Path,
-        typer.Argument(help="A table with columns time and t90_c (or r_ohm), or a station file."),
+        typer.Argument(help="A log of temperatures, ohms or ratios, or a station file."),
     ],
     fixed_point: Annotated[
-        str | None, typer.Option(metavar="POINT", help=f"One of {', '.join(_POINTS)}.")
+        str | None, typer.Option(metavar="POINT", help=f"One of {', '.join(POINTS)}.")
     ] = None,
     channel: Annotated[str | None, typer.Option(metavar="NAME", help="Only this channel.")] = None,
     start: From = None,
@@ -79,19 +69,43 @@ def plateau(
             rich_help_panel=_PANEL,
         ),
     ] = None,
+    thermometer: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Convert resistances with this file.", rich_help_panel=_PANEL
+        ),
+    ] = None,
+    station_log: Annotated[
+        Path | None,
+        typer.Option("--input", metavar="FILE", help="Evaluate the station's cells on this log."),
+    ] = None,
+    column: ValueColumn = None,
+    resistor_ohm: ResistorOhm = None,
+    u_resistor_ppm: UResistorPpm = None,
+    settle_s: SettleS = 0.0,
     read_as: ReadAs = None,
 ) -> None:
     """Find and evaluate the melts, freezes and triple points in a log or a station's record.
 
     A period named with --from or --to in which none is found is taken as one plateau.
     """
-    point = fixed_point and _point(fixed_point)
+    point = point_named(fixed_point) if fixed_point else None
     keys = {"depth_m": depth_m, "max_offset_k": max_offset_k, "time_scale": time_scale}
     stated = {key: value for key, value in keys.items() if value is not None}
-    named = start is not None or end is not None
-    if log.suffix.lower() == ".toml":
-        if given := [*stated, *["nominal_ohm"] * (nominal_ohm is not None)]:
+    taken_as = kind and kind.value
+    is_station = log.suffix.lower() == ".toml"
+    table = station_log if is_station else log
+    if is_station:
+        own = keys | {"nominal_ohm": nominal_ohm, "thermometer": thermometer}
+        if given := [key for key, value in own.items() if value is not None]:
             raise InputError(f"--{given[0].replace('_', '-')} is for a log; {log} states its own")
+    elif log.suffix.lower() == ".sqlite":
+        raise InputError(f"{log}: `plateau` needs the station file, which describes the cells")
+    elif station_log:
+        raise InputError("with --input, name the station file first: plateau STATION --input LOG")
+    if table is None:
+        if any([column, resistor_ohm, u_resistor_ppm, settle_s]):
+            raise InputError("the options for reading a log need --input")
         results = station_plateaus(
             log,
             note,
@@ -99,29 +113,34 @@ def plateau(
             channel=channel,
             start=start,
             end=end,
-            kind=kind and kind.value,
+            kind=taken_as,
             reevaluate=reevaluate,
         )
+    elif reevaluate:
+        raise InputError("--reevaluate is for a station's record; a log is always evaluated anew")
     else:
-        if not point:
-            raise InputError(f"name the cell's point with --fixed-point: {', '.join(_POINTS)}")
-        if nominal_ohm is not None and not 0 < nominal_ohm < 1e6:
-            raise InputError(f"--nominal-ohm must be above 0, not {nominal_ohm:g}")
-        table = {"fixed_point": point, "channel": "log", "depth_m": 0.0} | stated
-        cell = validate(Cell, table, "the options")
-        readings, clock = _read_log(log, channel, read_as, start, end, bool(depth_m))
-        try:
-            found = judge(
-                lambda: readings,
-                point,
-                cell,
-                kind=kind and kind.value,
-                named=named,
-                nominal_ohm=nominal_ohm,
+        with progress_bar(table) as progress:
+            options = LogOptions(
+                column=column,
+                channel=channel,
+                resistor_ohm=resistor_ohm,
+                u_resistor_ppm=u_resistor_ppm,
+                settle_s=settle_s,
+                read_as=read_as,
+                progress=progress,
             )
-        except InputError as error:
-            raise InputError(f"{log}: {error}") from None
-        results = [_as_logged(result, clock, channel) for result in found]
+            if is_station:
+                station = load_station(log)
+                results = station_plateaus_of_log(
+                    table, options, station, point=point, start=start, end=end, kind=taken_as
+                )
+            elif point:
+                chain, cell = log_chain(thermometer, nominal_ohm), log_cell(point, stated)
+                results = plateaus_of_log(
+                    table, options, chain, cell, start=start, end=end, kind=taken_as
+                )
+            else:
+                raise InputError(f"name the cell's point with --fixed-point: {', '.join(POINTS)}")
 
     if as_json:
         print(json.dumps({"plateaus": results}, allow_nan=False))
@@ -129,72 +148,6 @@ def plateau(
         print("\n\n".join(map(plateau_text, results)))
     if not results:
         note(
-            f"{log}: no plateau found. If the log misses the start of one, name its period with "
-            "--from and --to, or take the whole log with --kind."
+            f"{table or log}: no plateau found. If the log misses the start of one, name its "
+            "period with --from and --to, or take the whole log with --kind."
         )
-
-
-def _point(name: str) -> str:
-    spellings = {point.lower(): point for point in _POINTS} | {"h2o": "TPW", "wtp": "TPW"}
-    if (point := spellings.get(name.strip().lower())) is None:
-        raise InputError(f"--fixed-point: {name!r:.40} is unknown; {nearest(name, _POINTS)}")
-    return point
-
-
-def _read_log(
-    path: Path,
-    channel: str | None,
-    read_as: Sequence[str] | None,
-    start: str | None,
-    end: str | None,
-    corrects_head: bool,
-) -> tuple[list[Reading], Clock | None]:
-    wanted = (T90_C.with_gaps(), R_OHM.with_gaps())
-    channels = CHANNEL.optional() if channel is None else CHANNEL.with_gaps()
-    others = (each.optional().with_gaps() for each in (CURRENT_MA, HYDROSTATIC_MK, REVISION))
-    table = Table(path, [wanted, TIME.with_gaps(), channels, STATUS.optional(), *others], read_as)
-    rows = newest_rows(table)
-    names = list(dict.fromkeys(row["channel"] for row in rows if row["channel"]))
-    if channel is None and len(names) > 1:
-        raise InputError(f"{path}: choose with --channel among {', '.join(map(repr, names[:20]))}")
-    if channel is not None and channel not in names:
-        raise InputError(f"{path}: there is no channel {channel!r}; {nearest(channel, names[:20])}")
-    rows = [row for row in rows if channel in (None, row["channel"]) and row["time"] is not None]
-    if len(currents_of(row["current_ma"] for row in rows)) > 1:
-        raise InputError(f"{path}: it has several currents; reduce it first with `t90daq convert`")
-    if corrects_head and any(row["hydrostatic_mk"] for row in rows):
-        raise InputError(f"{path}: its readings are corrected for head already; drop --depth-m")
-
-    # An export of an uncalibrated channel has the column t90_c, but nothing in it.
-    value = "t90_c" if any(row["t90_c"] is not None for row in rows) else "r_ohm"
-    low_s, high_s = _bound(start, "--from", table.clock), _bound(end, "--to", table.clock)
-    readings = [
-        Reading("log", row["time"], **{value: row[value]})
-        for row in rows
-        if row[value] is not None
-        and not is_fault(row["status"])
-        and (low_s is None or row["time"] >= low_s)
-        and (high_s is None or row["time"] < high_s)
-    ]
-    if not readings:
-        raise InputError(f"{path}: there are no readings{' in that period' * bool(start or end)}")
-    if repeats := len(readings) - len({reading.time_s for reading in readings}):
-        note(f"{path}: {repeats} rows are left out, as they repeat the time of another")
-    return sorted(readings, key=lambda reading: reading.time_s), table.clock
-
-
-def _bound(text: str | None, option: str, clock: Clock | None) -> float | None:
-    if text is None or clock != "elapsed":
-        return parse_time(text, option)
-    try:
-        return float(text)
-    except ValueError:
-        raise InputError(
-            f"{option}: this log counts seconds, so give a number, not {text!r}"
-        ) from None
-
-
-def _as_logged(result: Json, clock: Clock | None, channel: str | None) -> Json:
-    """A result that claims no more than the log did."""
-    times = {key: result[key] and time_text(utc_seconds(result[key]), clock) for key in _TIMES}
-    return result | times | {"cell": None, "channel": channel}

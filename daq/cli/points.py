@@ -8,17 +8,19 @@ from typing import Annotated
 import typer
 
 from daq.cli.options import AsJson, From, Record, Reevaluate, To, note, open_record
-from daq.cli.read_as import ReadAs
+from daq.cli.read_as import ReadAs, ResistorOhm, SettleS, UResistorPpm, ValueColumn, progress_bar
 from daq.errors import InputError
 from daq.evaluation import declaring
-from daq.evaluation.log_results import from_log
+from daq.evaluation.log_results import as_logged, from_log, text_as_logged
+from daq.evaluation.logs import LogOptions
 from daq.evaluation.plateaus import results_of
 from daq.evaluation.points import missed_levels, point_rows
 from daq.evaluation.record import parse_time
 from daq.evaluation.replay import chosen_watches
+from daq.files.times import Clock
 from daq.outputs.tables.points import write_csv
 from daq.settings.station import load_station
-from daq.store.reader import Period
+from daq.store.reader import EVERYTHING, Period
 
 
 def points(
@@ -44,6 +46,10 @@ def points(
         str | None, typer.Option("--note", metavar="WHY", help="The reason for --void.")
     ] = None,
     as_json: AsJson = False,
+    column: ValueColumn = None,
+    resistor_ohm: ResistorOhm = None,
+    u_resistor_ppm: UResistorPpm = None,
+    settle_s: SettleS = 0.0,
     read_as: ReadAs = None,
 ) -> None:
     """Print the calibration points of baths and plateaus, as a table that `fit` reads."""
@@ -59,19 +65,37 @@ def points(
     if why is not None:
         raise InputError("--note goes with --void")
 
-    period = Period((), parse_time(start, "--from"), parse_time(end, "--to"))
+    period = EVERYTHING
+    clock: Clock | None = "utc"
     if log:
         settings = load_station(station)
-        events = from_log(log, read_as, settings, chosen_watches(settings, baths, cells), period)
+        watches = chosen_watches(settings, baths, cells)
+        with progress_bar(log) as progress:
+            options = LogOptions(
+                column=column,
+                resistor_ohm=resistor_ohm,
+                u_resistor_ppm=u_resistor_ppm,
+                settle_s=settle_s,
+                read_as=read_as,
+                progress=progress,
+            )
+            events, clock = from_log(log, options, settings, watches, start, end)
+    elif any([column, resistor_ohm, u_resistor_ppm, settle_s]):
+        raise InputError("the options for reading a log need --input")
     else:
+        period = Period((), parse_time(start, "--from"), parse_time(end, "--to"))
         with open_record(station) as reader:
             today = load_station(station) if reevaluate else None
             results = results_of(reader, period, note, today, baths, cells)
             events = [*results.all, *results.missed]
-    if not (rows := point_rows(events, note, period, sources, serial)):
+    found = point_rows(
+        events, lambda text: note(text_as_logged(text, clock)), period, sources, serial
+    )
+    missed = [text_as_logged(level, clock) for level in missed_levels(events, period, sources)]
+    if not (rows := [as_logged(row, clock) for row in found]):
         lack = f"{log or station}: there is no point{' in this period' * bool(start or end)}"
-        raise InputError("\n".join([lack, *missed_levels(events, period, sources)]))
-    for level in missed_levels(events, period, sources):
+        raise InputError("\n".join([lack, *missed]))
+    for level in missed:
         note(level)
     if as_json:
         print(json.dumps({"points": rows}, allow_nan=False))

@@ -1,242 +1,306 @@
-"""Logs of resistances from other programs, and cutting those at two currents into cycles."""
+"""A log from another program, or an export: its channels, and the rows of each.
+
+In the long form a column names each row's channel. In the wide form each channel has a column.
+"""
 
 import re
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 from daq.errors import InputError
-from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, RATIO, REVISION, STATUS, TIME
-from daq.files.sheets import Progress
-from daq.files.table import Row, Table
-from daq.records import Cycle, Sample
+from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, RATIO, STATUS, T90_C, TIME, U_MK, Column
+from daq.files.frames import TableLike
+from daq.files.header import Wanted
+from daq.files.sheets import Progress, rereadable
+from daq.files.table import Block, Table
+from daq.files.units import unit_of
+from daq.reduction.cutting import Currents
+from daq.thermometry.real import Array
 
-MAX_BLOCK_SAMPLES = 10_000
-SAME_CURRENT = 0.02  # a logged current may be a measured one, which wanders
-# A cycle that reaches this much further to one side of its I2 block spans a break in the log.
-MAX_LOPSIDEDNESS = 10
+MAX_CHANNELS = 1000
 SENSIBLE_MA = (0.02, 50)  # unless the header says mA: 0.001 is more likely in amperes
 
 # Loggers have no common word for a good reading, so only these disqualify one.
 _BAD_STATUS = re.compile(
     r"(?<!no )\b(err|fail|fault|over|ovl|unbal|invalid|bad|time.?out|open|short|garbled|not )"
 )
+# What this product's exports add to a reading. These count only under their own names.
+_EXPORTED_TEXT = re.compile(r"flags|cell|calibration|unstated")
+_EXPORTED_NUMBER = re.compile(r"revision|[kw]|(u|hydrostatic|self_heating)_mk|u_\S+_(mk|ohm)")
+_VALUES = (R_OHM, T90_C, RATIO)
 
 
-def is_fault(status: str | None) -> bool:
-    return bool(status and status != "ok" and _BAD_STATUS.search(status))
+@dataclass(frozen=True, kw_only=True)
+class LogOptions:
+    """How to read a log, as the commands' options of the same names say."""
+
+    column: str | None = None
+    channel: str | None = None
+    resistor_ohm: float | None = None
+    u_resistor_ppm: float | None = None
+    settle_s: float = 0.0
+    read_as: Sequence[str] | None = None
+    progress: Progress | None = None
+
+    def __post_init__(self) -> None:
+        if self.resistor_ohm is not None and not 0 < self.resistor_ohm < 1e9:
+            raise InputError(f"--resistor-ohm must be above 0, not {self.resistor_ohm:g}")
+        if self.u_resistor_ppm is not None and self.resistor_ohm is None:
+            raise InputError("--u-resistor-ppm needs --resistor-ohm")
+        for name, value in ("--u-resistor-ppm", self.u_resistor_ppm), ("--settle-s", self.settle_s):
+            if not 0 <= (value or 0) < 1e9:
+                raise InputError(f"{name} must be 0 or more, not {value:g}")
 
 
-def newest_rows(table: Table) -> list[dict[str, Any]]:
-    """Of an export that has a reading in several revisions, only the newest."""
-    rows = [row.values for row in table]
-    if REVISION.name not in table:
-        return rows
-    rows.sort(key=lambda row: row[REVISION.name] or 0)
-    return list({(row[CHANNEL.name], row[TIME.name]): row for row in rows}.values())
+@dataclass
+class LogChannel:
+    """What a log holds of one channel."""
+
+    columns: dict[str, str]  # the table's name for each of r_ohm, t90_c and ratio that it fills
+    currents_ma: list[float] = field(default_factory=list)  # I1 is first
+
+    @property
+    def quantity(self) -> Literal["ratio", "ohm"]:
+        return "ratio" if RATIO.name in self.columns and R_OHM.name not in self.columns else "ohm"
 
 
-class Logged(NamedTuple):
-    """One row of a log. A row with a fault may lack any of its values."""
+class Rows(NamedTuple):
+    """Rows of one channel, column by column. NaN is what is missing."""
 
-    time_s: float | None
-    current_ma: float | None
-    value: float | None
-    fault: str = ""
+    channel: str
+    lines: Sequence[int]
+    time_s: Array
+    current_ma: Array
+    value: Array  # ohms or ratios
+    t90_c: Array
+    faults: dict[int, str]  # by the index of the row, which then has no value
+    exported: dict[str, Any]  # an export's further columns
 
 
 class Log:
-    """The readings of one thermometer: ohms or ratios, perhaps with times and currents."""
+    """Opens a log, and goes through it once if only that can tell its channels and currents.
+
+    `channels` are those of a station; without them the log gives one channel, named "". With
+    `whole` it needs times, and gives temperatures and an export's further columns as well.
+    """
 
     def __init__(
         self,
-        path: Path,
+        table: TableLike,
+        options: LogOptions,
+        channels: Collection[str] = (),
         *,
-        ratios: bool = False,
-        column: str | None = None,
-        channel: str | None = None,
-        read_as: Sequence[str] | None = None,
-        progress: Progress | None = None,
+        whole: bool = False,
     ) -> None:
-        value = (RATIO if ratios else R_OHM).with_gaps().named(column)
-        wanted = [
-            value if ratios else (value, RATIO.optional().with_gaps()),
-            TIME.optional().with_gaps(),
-            CURRENT_MA.optional().with_gaps(),
-            CHANNEL.optional() if channel is None else CHANNEL.with_gaps(),
-            STATUS.optional(),
-        ]
-        self.table = table = Table(path, wanted, read_as, progress)
-        self._path, self._name, self._channel = path, value.name, channel
-        self._no_resistor = f"{path}: this log holds ratios; give the resistor with --resistor-ohm"
-        if not ratios and re.search(r"(?i)(\b|_)ratio", table.headers.get(R_OHM.name, "ratio")):
-            raise InputError(self._no_resistor)
-        self.currents_ma: list[float] = []
-        # This takes a pass of its own, so that nothing is printed of a log that will be refused.
-        if CURRENT_MA.name in table or CHANNEL.name in table:
-            rows = self._rows([CURRENT_MA.name, CHANNEL.name])
-            self.currents_ma = currents_of(row.values[CURRENT_MA.name] for row in rows)
-            self._check_currents()
+        self.options, self._whole = options, whole
+        self._source = rereadable(table)
+        self._read_as, self._labels, self._units = _split_hints(options.read_as or (), channels)
+        time = TIME.with_gaps() if whole else TIME.optional().with_gaps()
+        self._common = [time, CURRENT_MA.optional().with_gaps(), STATUS.optional()]
+        self._exported: list[Column] = []
+        self._says_ok = False
+        if whole or options.channel is not None:
+            keys = (word for word in self._read_as if not re.match(r"r_ohm|ratio|t90_|u_", word))
+            outline = Table(self._source, [*self._common, CHANNEL.optional()], keys)
+            self._is_wide = CHANNEL.name not in outline
+            if whole:
+                self._exported = _exported_columns(outline.columns, any_u=len(channels) > 1)
+        else:
+            self._is_wide = False
+        if len(channels) < 2 and (label := options.channel) is not None:
+            self._labels = {name: self._labels.get(name, label) for name in channels or [""]}
+        else:
+            self._labels = {name: self._labels.get(name, name) for name in channels}
+        self.table, self.channels = self._open()
+        self.name = self.table.name
+        self._survey()
 
-    def __iter__(self) -> Iterator[Logged]:
-        for _, values, fault in self._rows(self.table.names):
-            # An export of samples has both columns, and fills one.
-            if fault == "empty" and self._name == R_OHM.name and values.get(RATIO.name):
-                raise InputError(self._no_resistor)
-            if is_fault(values[STATUS.name]):
-                fault = "logged-fault"
-            value = None if fault else values[self._name]
-            yield Logged(values[TIME.name], values[CURRENT_MA.name], value, fault)
-
-    def _rows(self, names: Sequence[str]) -> Iterator[Row]:
-        """The rows of the one channel."""
-        channels: dict[str, None] = {}
-        for row in self.table.rows(names):
-            channel = row.values[CHANNEL.name]
-            if channel and (len(channels) < 20 or channel == self._channel):
-                channels[channel] = None
-            if self._channel is None and len(channels) > 1:
-                raise InputError(
-                    f"{self._path}: this log has several channels, such as "
-                    f"{' and '.join(map(repr, channels))}; choose one with --channel"
-                )
-            if self._channel is None or channel in (self._channel, None):
-                yield row
-        if self._channel is not None and self._channel not in channels:
-            raise InputError(
-                f"{self._path}: no channel {self._channel!r} among {', '.join(map(repr, channels))}"
+    def rows(self) -> Iterator[Rows]:
+        """The rows of each channel, in the order of the file."""
+        for name, block in self._blocks(self.table.names):
+            values, channel = block.values, self.channels[name]
+            missing = np.full(len(block.lines), np.nan)
+            value_name = RATIO.name if channel.quantity == "ratio" else R_OHM.name
+            value, t90_c = (
+                values.get(channel.columns.get(key, ""), missing) for key in (value_name, "t90_c")
+            )
+            # The table has marked a gap in any of the columns; only this channel's count.
+            empty = np.isnan(value) & np.isnan(t90_c)
+            faults = {i: block.faults.get(i, "empty") for i in np.flatnonzero(empty).tolist()}
+            for index, status in enumerate(values.get(STATUS.name, ())):
+                if status and _is_fault(status, self._says_ok):
+                    faults[index] = "logged-fault"
+            if faults:
+                value, t90_c = value.copy(), t90_c.copy()
+                value[list(faults)] = t90_c[list(faults)] = np.nan
+            yield Rows(
+                channel=name,
+                lines=block.lines,
+                time_s=values.get(TIME.name, missing),
+                current_ma=values.get(CURRENT_MA.name, missing),
+                value=value,
+                t90_c=t90_c,
+                faults=faults,
+                exported={c.name: values[c.name] for c in self._exported if c.name in values},
             )
 
-    def _check_currents(self) -> None:
+    def _open(self) -> tuple[Table, dict[str, LogChannel]]:
+        options = self.options
+        kinds = [R_OHM, T90_C, RATIO] if self._whole else [R_OHM, RATIO]
+        if options.resistor_ohm is not None:
+            kinds = [RATIO, *[T90_C] * (self._whole and not options.column)]
+        shared = [kind.with_gaps().named(options.column) for kind in kinds]
+        columns = {name: dict(zip(kinds, shared, strict=True)) for name in self._labels or [""]}
+        wanted: list[Wanted] = [tuple(shared), CHANNEL.optional()]
+        if self._is_wide and self._labels and not options.column:
+            own = {name: self._own_columns(name, kinds) for name in self._labels}
+            try:
+                return self._table([tuple(each.values()) for each in own.values()], own)
+            except InputError:
+                # The log of a station's only channel need not name it.
+                if len(own) > 1 or any(name != label for name, label in self._labels.items()):
+                    raise
+        return self._table(wanted, columns)
+
+    def _own_columns(self, channel: str, kinds: Sequence[Column]) -> dict[Column, Column]:
+        """A channel's column in the wide form, as each quantity that its unit may make it."""
+        if unit := self._units.get(channel):
+            kinds = [kind for kind in _VALUES if unit_of(unit, kind.unit)]
+            if not kinds:
+                raise InputError(
+                    f"--read-as {channel}:{unit}: choose ohm, ratio, °C, K or the like"
+                )
+        label = self._labels[channel]
+        return {
+            kind: replace(kind, name=f"{kind.name} of {channel or label}", stated=unit)
+            .with_gaps()
+            .named(label)
+            for kind in kinds
+        }
+
+    def _table(
+        self, values: Sequence[Wanted], columns: dict[str, dict[Column, Column]]
+    ) -> tuple[Table, dict[str, LogChannel]]:
+        wanted = [*values, *self._common, *self._exported]
+        table = Table(self._source, wanted, self._read_as, self.options.progress)
+        return table, {
+            name: LogChannel({kind.name: c.name for kind, c in own.items() if c.name in table})
+            for name, own in columns.items()
+        }
+
+    def _survey(self) -> None:
+        """Learn each channel's currents and columns, so that a refusal comes before any result."""
+        names = [CURRENT_MA.name, CHANNEL.name, *[STATUS.name] * self._whole]
+        for channel in self.channels.values():
+            names += channel.columns.values() if len(channel.columns) > 1 else []
+        if any(name in self.table for name in names):
+            currents: dict[str, Currents] = defaultdict(Currents)
+            filled: dict[str, set[str]] = defaultdict(set)
+            for name, block in self._blocks(names):
+                currents[name].add(np.asarray(block.values.get(CURRENT_MA.name, ())).tolist())
+                self._says_ok |= "ok" in block.values.get(STATUS.name, ())
+                for key, column in self.channels[name].columns.items():
+                    if column not in block.values or not np.isnan(block.values[column]).all():
+                        filled[name].add(key)
+            for name, channel in self.channels.items():
+                channel.currents_ma = currents[name].ma
+                self._check_currents(channel.currents_ma)
+                kept = {key: c for key, c in channel.columns.items() if key in filled[name]}
+                channel.columns = kept or channel.columns
+        for channel in self.channels.values():
+            header = self.table.headers.get(channel.columns.get(R_OHM.name, ""), "")
+            if re.search(r"(?i)(\b|_)ratio", header):
+                channel.columns[RATIO.name] = channel.columns.pop(R_OHM.name)
+
+    def _blocks(self, names: Collection[str]) -> Iterator[tuple[str, Block]]:
+        """Each block of the table, parted among the channels."""
+        seen: dict[str | None, None] = {}
+        for block in self.table.blocks(names):
+            cells = block.values.get(CHANNEL.name)
+            if cells is not None and len(seen) < MAX_CHANNELS:
+                seen |= dict.fromkeys(filter(None, cells))
+            if not self._labels and len(seen) > 1:
+                raise InputError(
+                    f"{self.name}: this log has several channels; choose with --channel among "
+                    + ", ".join(map(repr, list(seen)[:20]))
+                )
+            for name in self.channels:
+                if cells is None or not self._labels:
+                    yield name, block
+                    continue
+                # A row that has lost its channel may be anybody's, so it is a fault of each.
+                own = [i for i, cell in enumerate(cells) if cell in (self._labels[name], None)]
+                if own:
+                    yield name, _part(block, own)
+        if CHANNEL.name in self.table and len(self._labels) == 1:
+            [label] = self._labels.values()
+            if label not in seen:
+                known = ", ".join(map(repr, list(seen)[:20]))
+                raise InputError(f"{self.name}: there is no channel {label!r} among {known}")
+
+    def _check_currents(self, currents_ma: Sequence[float]) -> None:
         header = self.table.headers.get(CURRENT_MA.name, "")
-        listed = ", ".join(f"{current_ma:g}" for current_ma in self.currents_ma)
+        listed = ", ".join(f"{current_ma:g}" for current_ma in currents_ma)
         low, high = (0, SENSIBLE_MA[1]) if re.search("(?i)[mμµu]a", header) else SENSIBLE_MA
-        if len(self.currents_ma) > 2:
+        if len(currents_ma) > 2:
             cause = f"has more than two currents: {listed} mA"
-        elif not all(low <= current_ma <= high for current_ma in self.currents_ma):
+        elif not all(low <= current_ma <= high for current_ma in currents_ma):
             cause = f"reads as {listed} mA; if that is wrong, put the unit in its header"
-        elif len(self.currents_ma) == 2 and TIME.name not in self.table:
+        elif len(currents_ma) == 2 and TIME.name not in self.table:
             cause = "has two currents, but there is no column of times to cancel drift with"
         else:
             return
         raise InputError(
-            f"{self._path}: {header!r} {cause}. To convert each row as it stands, say "
+            f"{self.name}: {header!r} {cause}. To take each row as it stands, say "
             "--read-as current_ma=none"
         )
 
 
-@dataclass
-class _Level:
-    first_ma: float
-    rows: int = 0
-    excess_ma: float = 0.0  # summed apart from `first_ma`, so that a steady current stays exact
-
-    @property
-    def mean_ma(self) -> float:
-        return self.first_ma + self.excess_ma / self.rows
-
-
-def currents_of(logged_ma: Iterable[float | None]) -> list[float]:
-    """A log's currents. I1 is first: the lower if it opens and ends the log, or the commoner."""
-    levels: list[_Level] = []
-    last = None
-    for current_ma in map(abs, filter(None, logged_ma)):
-        near = (lv for lv in levels if abs(current_ma / lv.first_ma - 1) <= SAME_CURRENT)
-        if not (last := next(near, None)):
-            levels.append(last := _Level(current_ma))
-        last.rows += 1
-        last.excess_ma += current_ma - last.first_ma
-        if len(levels) > 2:
-            break
-    if levels and (last is not levels[0] or last.first_ma > levels[-1].first_ma):
-        levels.sort(key=lambda level: (-level.rows, level.first_ma))
-    return [level.mean_ma for level in levels]
+def _split_hints(
+    read_as: Sequence[str], channels: Collection[str]
+) -> tuple[list[str], dict[str, str], dict[str, str]]:
+    """The hints for the table, what the log calls each channel, and the unit of each."""
+    others: list[str] = []
+    said: dict[str, dict[str, str]] = {"=": {}, ":": {}}
+    for word in read_as:
+        found = re.fullmatch(r"([^=:]+)([=:])(.+)", word)
+        if found and found[1].strip() in channels:
+            said[found[2]][found[1].strip()] = found[3].strip()
+        else:
+            others.append(word)
+    return others, said["="], said[":"]
 
 
-class Cutter:
-    """Makes a cycle of each I2 block and as many I1 rows next to it on either side.
-
-    One rule thus serves cycles that share an I1 block and cycles that each have their own.
-    """
-
-    def __init__(self, first_ma: float, second_ma: float, settle_s: float = 0.0) -> None:
-        self._first_ma, self._second_ma, self._settle_s = first_ma, second_ma, settle_s
-        self.spare_rows = 0  # at I1, and too far from any I2 block to be in a cycle
-
-    def cycles(self, rows: Iterable[Logged]) -> Iterator[Cycle]:
-        recent: deque[Logged] = deque(maxlen=MAX_BLOCK_SAMPLES)  # at I1
-        before: list[Logged] = []
-        middle: list[Logged] = []
-        unused = 0
-        at_second = False
-        for row, changed in self._settled(rows):
-            if changed:
-                at_second = not at_second
-                if at_second:
-                    if middle:
-                        yield _cycle(before, middle, list(recent))
-                    before, middle = list(recent), []
-                    recent.clear()
-                else:
-                    before = before[max(len(before) - len(middle), 0) :]
-                    self.spare_rows += max(unused - len(before), 0)
-                    unused = 0
-            if row and at_second:
-                middle.append(row)
-                if len(middle) > MAX_BLOCK_SAMPLES:
-                    raise InputError(
-                        f"more than {MAX_BLOCK_SAMPLES:,} rows in a row at {self._second_ma:g} mA: "
-                        "this log does not alternate between its two currents"
-                    )
-            elif row:
-                recent.append(row)
-                unused += not middle
-                if len(recent) == len(middle):
-                    yield _cycle(before, middle, list(recent))
-                    middle = []
-        if middle:
-            yield _cycle(before, middle, list(recent))
-        self.spare_rows += max(unused - (len(middle) if at_second else 0), 0)
-
-    def _settled(self, rows: Iterable[Logged]) -> Iterator[tuple[Logged | None, bool]]:
-        """Each row, or None while it settles, and whether the current changes with it."""
-        present_ma, changed_s, time_s = self._first_ma, None, None
-        for row in rows:
-            time_s = time_s if row.time_s is None else row.time_s
-            current_ma = present_ma
-            if row.current_ma:
-                logged_ma = abs(row.current_ma)
-                second = abs(logged_ma - self._second_ma) < abs(logged_ma - self._first_ma)
-                current_ma = self._second_ma if second else self._first_ma
-            changed, present_ma = current_ma != present_ma, current_ma
-            if changed or changed_s is None:
-                changed_s = time_s
-            if time_s is not None and 0 <= time_s - (changed_s or 0) < self._settle_s:
-                yield None, changed
-            else:
-                yield Logged(time_s, current_ma, row.value, _fault(row)), changed
+def _exported_columns(headers: Sequence[str], any_u: bool) -> list[Column]:
+    """Those of an export that the log has. With `any_u`, u_mk may go by its other names."""
+    columns = {U_MK.name: U_MK} if any_u else {}
+    for name in headers:
+        if _EXPORTED_TEXT.fullmatch(name):
+            columns[name] = Column(name, "text")
+        elif _EXPORTED_NUMBER.fullmatch(name) and (len(name) > 1 or "flags" in headers):
+            columns.setdefault(name, Column(name))
+    return [column.optional().with_gaps() for column in columns.values()]
 
 
-def _fault(row: Logged) -> str:
-    if row.fault or row.time_s is None or not row.current_ma:
-        return row.fault or "unreadable"
-    return "" if row.value and row.value > 0 else "out-of-range"
+def _part(block: Block, indices: list[int]) -> Block:
+    """These rows of `block`. One whose channel is unknown loses its numbers."""
+    values = {
+        name: column[indices] if isinstance(column, np.ndarray) else [column[i] for i in indices]
+        for name, column in block.values.items()
+    }
+    faults = {new: block.faults[old] for new, old in enumerate(indices) if old in block.faults}
+    if lost := [index for index, cell in enumerate(values[CHANNEL.name]) if cell is None]:
+        for name, column in values.items():
+            if isinstance(column, np.ndarray) and name != TIME.name:
+                column[lost] = np.nan
+    return Block([block.lines[index] for index in indices], values, faults)
 
 
-def _cycle(before: list[Logged], middle: list[Logged], after: list[Logged]) -> Cycle:
-    """As in the daemon, one faulty sample is a fault of its whole cycle."""
-    rows = [*before, *middle, *after]
-    status = next((row.fault for row in rows if row.fault), "")
-    times_s = [row.time_s or 0.0 for row in rows]
-    centre_s = ((middle[0].time_s or 0.0) + (middle[-1].time_s or 0.0)) / 2
-    reach_s = sorted([centre_s - times_s[0], times_s[-1] - centre_s])
-    whole = before and after and 0 < reach_s[1] <= MAX_LOPSIDEDNESS * reach_s[0]
-    if status or not whole or times_s != sorted(times_s):
-        return Cycle("log", centre_s, (), status or "incomplete-cycle")
-    samples = [
-        Sample(time_s - times_s[0], row.current_ma or 0.0, row.value or 0.0)
-        for time_s, row in zip(times_s, rows, strict=True)
-    ]
-    return Cycle("log", times_s[0], samples)
+@lru_cache(maxsize=256)
+def _is_fault(status: str, others_say_ok: bool) -> bool:
+    return status != "ok" and (others_say_ok or bool(_BAD_STATUS.search(status)))

@@ -16,6 +16,7 @@ class Column:
     required: bool = True
     gaps: bool = False
     header: str | None = None
+    stated: str | None = None  # the unit that the user says it is in
 
     def optional(self) -> Self:
         """The table may lack this column, or leave cells of it empty."""

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from daq.errors import InputError
-from daq.files.frames import FrameSheet, TableLike
+from daq.files.frames import Frame, FrameSheet, TableLike
 from daq.files.hints import Hints
 from daq.files.text import WESTERN, encoding_of, is_legacy
 
@@ -186,11 +186,16 @@ class WorkbookSheet:
 Sheet = TextSheet | WorkbookSheet | FrameSheet
 
 
-def open_sheets(table: TableLike, hints: Hints) -> list[Sheet]:
+def rereadable(table: TableLike | Source) -> Frame | Source:
+    """`table` in a form that several `Table`s can read, even if it is a pipe."""
+    return Source(Path(table)) if isinstance(table, str | os.PathLike) else table
+
+
+def open_sheets(table: TableLike | Source, hints: Hints) -> list[Sheet]:
     """Each way to see `table` as a sheet: a workbook's sheets, or a text's possible encodings."""
-    if not isinstance(table, str | os.PathLike):
-        return [FrameSheet(table)]
-    source = Source(Path(table))
+    source = rereadable(table)
+    if not isinstance(source, Source):
+        return [FrameSheet(source)]
     if source.is_workbook:
         return [*_workbook_sheets(source, hints.sheet)]
     if hints.encoding or not is_legacy(source.head, source.encoding):

@@ -14,7 +14,10 @@ import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import islice
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from daq.errors import InputError
 from daq.files.columns import TIME
@@ -24,7 +27,7 @@ from daq.files.hints import Doubt, parse_hints
 from daq.files.layout import find_layout
 from daq.files.numbers import Fault, Numbers
 from daq.files.rows import BLANK, damage_of, data_rows
-from daq.files.sheets import Progress, open_sheets
+from daq.files.sheets import Progress, Source, open_sheets
 from daq.files.text import looks_like_formula
 from daq.files.times import Clock, Times
 
@@ -45,12 +48,28 @@ class Row(NamedTuple):
     fault: str = ""
 
 
+class Block(NamedTuple):
+    """Rows that follow each other, column by column."""
+
+    lines: Sequence[int]
+    # Numbers and times are arrays with NaN for what is missing, and text is a list with None.
+    values: dict[str, Any]
+    faults: dict[int, str]  # as `Row.fault`, by the index of each row that has one
+
+
+def plain(column: Any) -> list[Any]:
+    """A column of a block as Python's own values, with None for what is missing."""
+    if isinstance(column, np.ndarray):
+        return [None if value != value else value for value in column.tolist()]
+    return list(column)
+
+
 class Table:
     """Finds the wanted columns at once, and reads the rows each time that it is iterated."""
 
     def __init__(
         self,
-        table: TableLike,
+        table: TableLike | Source,
         wanted: Sequence[Wanted],
         read_as: Iterable[str] | None = None,
         progress: Progress | None = None,
@@ -59,16 +78,15 @@ class Table:
         self._hints = parse_hints(read_as or (), self.names)
         self._wanted = [item for item in map(self._as_hinted, wanted) if item]
         self._progress = progress
-        self.name = name_of(table)
+        self.name = name_of(table.name if isinstance(table, Source) else table)
         self._layout = find_layout(self.name, open_sheets(table, self._hints), self._wanted)
         self._remarks: set[str] = set()
         self._times: Times | None = None
         self._is_log = any(column.gaps for column in flatten(wanted))
         # The header as written, by the name of each column that the table has.
         self.headers = {name: match.header for name, match in self._layout.header.matches.items()}
+        self.columns = [cell.strip() for cell in self._layout.header.cells]  # all, as written
         self._check(self._layout.line, self._layout.header, units_may_follow=True)
-        for remark in near_misses(self._layout.header, self._wanted):
-            self._remark(self._layout.line, remark)
 
     def __contains__(self, name: str) -> bool:
         return name in self.headers
@@ -82,12 +100,30 @@ class Table:
         """The file and the line or row, to begin a message with."""
         return self._layout.sheet.place(line)
 
+    def remark(self, text: str) -> None:
+        """Warn of something that was assumed or left out."""
+        _log.warning("%s: %s", self.name, text)
+
     def __iter__(self) -> Iterator[Row]:
         return self.rows(self.names)
+
+    def blocks(self, names: Collection[str]) -> Iterator[Block]:
+        """The rows, many at a time."""
+        rows = self.rows(names)
+        counted = {c.name for c in flatten(self._wanted) if c.kind in ("number", "time")}
+        while block := list(islice(rows, 1024)):
+            values: dict[str, Any] = {
+                name: [row.values[name] for row in block] for name in names if name in self
+            }
+            values |= {name: np.array(values[name], float) for name in counted & values.keys()}
+            faults = {index: row.fault for index, row in enumerate(block) if row.fault}
+            yield Block([row.line for row in block], values, faults)
 
     def rows(self, names: Collection[str]) -> Iterator[Row]:
         """The rows with only these columns read, which is quicker."""
         self._times = None
+        for remark in near_misses(self._layout.header, self._wanted):
+            self._remark(self._layout.line, remark)
         blank = dict.fromkeys(self.names)
         sheet, usual_width = self._layout.sheet, self._layout.usual_width
         current = None
@@ -162,7 +198,7 @@ class Table:
         for match in header.matches.values():
             if match.problem:
                 raise InputError(f"{self.place(line)}: {match.problem}")
-            if match.remark:
+            if match.remark and not units_may_follow:
                 self._remark(line, match.remark)
             if match.unit or units_may_follow:
                 continue

@@ -51,8 +51,7 @@ def convert(t90daq):
     return convert
 
 
-def test_every_row_gives_a_line_and_only_good_ones_a_temperature(convert, monkeypatch):
-    monkeypatch.setattr("daq.cli.convert_log.BLOCK_ROWS", 2)
+def test_every_row_gives_a_line_and_only_good_ones_a_temperature(convert):
     cells = [pt100_ohm(100), "", "9.9E37", "Err 12", 0, "25,5012", pt100_ohm(200)]
     rows = [[f"2025-03-31T14:05:0{n}+02:00", cell] for n, cell in enumerate(cells)]
     done = convert("time,R", rows, "--json")

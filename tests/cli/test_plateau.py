@@ -93,7 +93,7 @@ def test_a_steady_furnace_gives_nothing_but_a_hint(t90daq, tmp_path):
         ("time,t90_c\n0,1", ["--fixed-point", "Zn", "--from", "noon"], "give a number"),
         ("time,t90_c\n0,1", ["--fixed-point", "Zn", "--from", "5"], "no readings in that period"),
         ("time,t90_c,channel\n0,1,a\n1,1,b", ["--fixed-point", "Zn"], "--channel among 'a', 'b'"),
-        ("time,r_ohm,current_ma\n0,1,1\n1,1,1.4", ["--fixed-point", "Zn"], "several currents"),
+        ("time,t90_c,current_ma\n0,1,1\n1,1,1.4", ["--fixed-point", "Zn"], "several currents"),
     ],
 )
 def test_bad_input_names_its_cause(t90daq, tmp_path, text, options, cause):
