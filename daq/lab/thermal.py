@@ -22,8 +22,8 @@ class Thermal(Section):
 class Wander:
     """Noise whose autocorrelation is exp(-interval / wander_s), as a function of time alone.
 
-    It is a sum of cosines with random phases, and frequencies drawn from a Lorentzian spectrum
-    (Shinozuka and Jan, J. Sound Vib. 25, 111). So it does not depend on when it is looked at.
+    It is a sum of cosines with random phases, and frequencies drawn from a Lorentzian spectrum,
+    which is the Fourier transform of that. So it does not depend on when it is looked at.
     """
 
     def __init__(self, keys: Thermal, seed: str) -> None:
