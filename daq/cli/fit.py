@@ -15,7 +15,7 @@ from daq.outputs.text.fit import fit_json, fit_text
 
 
 def fit(
-    points: Annotated[Path, typer.Argument(help="A table with columns t90_c and r_ohm.")],
+    points: Annotated[Path, typer.Argument(help="A table with columns t90_c, and r_ohm or w.")],
     model: Annotated[
         str | None,
         typer.Option(
@@ -40,6 +40,9 @@ def fit(
     serial: Annotated[
         str | None, typer.Option(help="Picks one thermometer, or names the only one.")
     ] = None,
+    r_tpw_ohm: Annotated[
+        float | None, typer.Option(metavar="OHM", help="R(TPW), if the table has no such column.")
+    ] = None,
     drop_outliers: Annotated[
         bool, typer.Option("--drop-outliers", help="Fit again without the points named.")
     ] = False,
@@ -58,7 +61,7 @@ def fit(
     """Find a thermometer's coefficients, and their uncertainty, from measured points."""
     if ranked == (model is not None):
         raise InputError("give either --model or --compare")
-    thermometers = read_points(points, read_as, serial)
+    thermometers = read_points(points, read_as, serial, r_tpw_ohm)
     if plot:
         from daq.outputs.documents.fit_plot import check_plot, plot_fits
 

@@ -2,32 +2,33 @@
 
 import numpy as np
 
+from daq.thermometry.deviation import Deviation
 from daq.thermometry.fitting.fit import Fit
 from daq.thermometry.fitting.outliers import LEAST_SCATTER_K
 from daq.thermometry.fitting.points import Points
+from daq.thermometry.fitting.uncertainty import failed_checks
 from daq.thermometry.fixed_points import shift_mk
+from daq.thermometry.real import Array
 from daq.thermometry.thermometer import Thermometer
 
-# Three times the most that the scale's non-uniqueness can explain.
-_CHECK_MK = 3.0
 _REPEATS_U = 6  # the range of even twenty sound repeats passes this once in 300 times
 _UNSTATED_MK = 1000 * LEAST_SCATTER_K
 
 
-def point_notes(fit: Fit, compared: bool) -> list[str]:
-    solution, _, outliers = fit
+def point_notes(fit: Fit) -> list[str]:
+    solution, uncertainty, outliers = fit
     points, notes = solution.points, []
     if (named := outliers & solution.kept).any():
-        listed = ", ".join(f"{t:g}" for t in points.t90_c[named])
         notes.append(
-            f"The fit includes the outliers at {listed} °C; --drop-outliers leaves them out."
+            f"The fit includes the outliers at {_listed(points.t90_c[named])}; "
+            "--drop-outliers leaves them out."
         )
-    allowed_mk = _CHECK_MK + 3 * (0.0 if points.u_apart_mk is None else points.u_apart_mk)
-    failed = solution.counted & ~solution.used & (abs(solution.residual_mk) > allowed_mk)
-    if solution.plan.model == "its90" and failed.any():
-        listed = ", ".join(f"{t:g}" for t in points.t90_c[failed])
-        notes.append(f"The check at {listed} °C fails: that point or a defining one may be wrong.")
-    for repeats in solution.temperatures.T:
+    if (failed := failed_checks(solution)).any():
+        notes.append(
+            f"The check at {_listed(points.t90_c[failed])} fails: that point or a defining one "
+            "may be wrong."
+        )
+    for repeats in uncertainty.returns.groups.T:
         apart_mk = np.ptp(solution.residual_mk[repeats])
         u_mk = _UNSTATED_MK if points.u_mk is None else points.u_mk[repeats].max()
         if apart_mk > _REPEATS_U * u_mk + 0.01:
@@ -35,8 +36,16 @@ def point_notes(fit: Fit, compared: bool) -> list[str]:
                 f"The points at {points.t90_c[repeats][0]:g} °C differ by {apart_mk:.2f} mK, more "
                 "than their uncertainty explains. Their mean is used."
             )
-    if outliers.any() and not (compared or solution.plan.at_fixed_points):
-        notes.append("A poor model makes false outliers: --compare judges them by the best one.")
+    for part in solution.plan.parts:
+        if isinstance(part.curve, Deviation) and not solution.plan.at_fixed_points:
+            name, (low, high) = part.curve.subrange.name, part.curve.subrange.span_c
+            if part.span_c[0] < low - 1 or part.span_c[1] > high + 1:
+                notes.append(
+                    f"{name} is fitted from {part.span_c[0]:g} to {part.span_c[1]:g} °C, past "
+                    f"the end of the sub-range, which runs from {low:.7g} to {high:.7g} °C."
+                )
+    if solution.plan.shortened:
+        notes.append("With coefficients held at 0, the curve is not ITS-90, but approximates it.")
     return notes
 
 
@@ -46,17 +55,17 @@ def curve_notes(fit: Fit, thermometer: Thermometer) -> list[str]:
         notes.append(
             "The points state no u_mk and no temperature is spare, so the uncertainty is unstated."
         )
-    elif uncertainty.misfit_mk is None and "model" in thermometer.keys:
-        notes.append("The fit does not show the equation's own error: state it as u_misfit_mk.")
     notes += _water_notes(points, thermometer, uncertainty.includes_r_tpw)
     return [*notes, *thermometer.warnings]
 
 
 def _water_notes(points: Points, thermometer: Thermometer, has_u: bool) -> list[str]:
+    if points.only_ratios:
+        return ["The table gives only W, so R(TPW) is taken as 1. A file needs --r-tpw-ohm."]
     if points.r_tpw_ohm is None:
         return []
     if "r_tpw" not in thermometer.keys:
-        return [f"{thermometer.model} makes no use of the column r_tpw_ohm."]
+        return [f"{thermometer.model} does not divide the points by r_tpw_ohm."]
     if not has_u:
         return ["R(TPW) has no uncertainty: add a column u_r_tpw_ohm."]
     apart_ohm = float(np.ptp(points.r_tpw_ohm))
@@ -67,3 +76,7 @@ def _water_notes(points: Points, thermometer: Thermometer, has_u: bool) -> list[
         f"R(TPW) moved by {apart_mk:.2f} mK during the calibration. The file has the mean, with "
         "that in its uncertainty: put the present value at its top."
     ]
+
+
+def _listed(t90_c: Array) -> str:
+    return f"{', '.join(f'{t:g}' for t in t90_c)} °C"

@@ -8,6 +8,8 @@ from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
 from daq.errors import InputError
 from daq.evaluation.fit_notes import curve_notes, point_notes
 from daq.files.frames import TableLike, name_of
@@ -58,13 +60,20 @@ class FitResult:
     @property
     def points(self) -> list[Json]:
         """A row for each point, in the table's order, with the keys of `fit --json`."""
-        solution = self.fit.solution
+        solution, points = self.fit.solution, self.fit.solution.points
+        roles = np.select(
+            [~solution.kept, solution.used, points.own_water, solution.counted],
+            ["dropped", "fitted", "water", "check"],
+            "outside",
+        )
         columns = {
-            "t90_c": solution.points.t90_c,
-            "r_ohm": solution.points.r_ohm,
+            "t90_c": points.t90_c,
+            "r_ohm": points.r_ohm,
             "residual_mk": solution.residual_mk,
             "outlier": self.fit.outliers,
             "used": solution.used,
+            "role": roles,
+            "u_mk": np.full(len(points), None) if points.u_whole_mk is None else points.u_whole_mk,
         }
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
         return [dict(zip(columns, row, strict=True)) for row in rows]
@@ -72,7 +81,7 @@ class FitResult:
     @property
     def notes(self) -> list[str]:
         """Sentences on what is odd or missing. Read them before you trust the fit."""
-        notes = point_notes(self.fit, compared=self.comparison is not None)
+        notes = point_notes(self.fit)
         try:
             return notes + curve_notes(self.fit, self.thermometer)
         except InputError as error:
@@ -94,6 +103,7 @@ def fit(
     *,
     serial: str | None = None,
     current_ma: float | None = None,
+    r_tpw_ohm: float | None = None,
     drop_outliers: bool = False,
     least_squares: bool = False,
     read_as: Iterable[str] | None = None,
@@ -108,7 +118,7 @@ def fit(
     50.0
     """
     return fit_points(
-        _only(table, read_as, serial, current_ma),
+        _at_current(_only(table, read_as, serial, r_tpw_ohm), current_ma),
         model,
         drop_outliers=drop_outliers,
         least_squares=least_squares,
@@ -120,6 +130,7 @@ def compare(
     table: TableLike,
     *,
     serial: str | None = None,
+    r_tpw_ohm: float | None = None,
     drop_outliers: bool = False,
     read_as: Iterable[str] | None = None,
 ) -> list[Json]:
@@ -134,7 +145,7 @@ def compare(
     >>> [row["model"] for row in compare(points) if row["recommended"]]
     ['cvd']
     """
-    points = _only(table, read_as, serial, None)
+    points = _only(table, read_as, serial, r_tpw_ohm)
     return ranking(fit_points(points, None, drop_outliers=drop_outliers, source=_path(table)))
 
 
@@ -152,7 +163,7 @@ def fit_points(
     with at(", ".join(place)):
         if model is None:
             comparison = choosing.compare(points, drop_outliers)
-            fitted = choosing.recommended_fit(comparison, points, drop_outliers)
+            fitted = choosing.recommended_fit(comparison, drop_outliers)
         else:
             comparison = None
             fitted = fit_model(model, points, drop_outliers, least_squares)
@@ -200,6 +211,11 @@ def save_all(
                 "a thermometer file needs the current that the resistances refer to: give "
                 "--current-ma (0 is zero power), or current_ma as a column or keyword"
             )
+        if points.only_ratios:
+            raise InputError(
+                "the table gives only W, and a thermometer file needs R(TPW): give --r-tpw-ohm, "
+                "or r_tpw_ohm as a column or keyword"
+            )
         serial = points.serial or (source if to_folder and source else output).stem
         path = output / (re.sub(r"[^\w-]", "_", serial) + ".toml") if to_folder else output
         if path in files or (
@@ -216,17 +232,17 @@ def save_all(
 
 
 def _only(
-    table: TableLike, read_as: Iterable[str] | None, serial: str | None, current_ma: float | None
+    table: TableLike, read_as: Iterable[str] | None, serial: str | None, r_tpw_ohm: float | None
 ) -> Points:
     hints = [read_as] if isinstance(read_as, str) else read_as
-    first, *others = read_points(table, hints, None if serial is None else str(serial))
+    first, *others = read_points(table, hints, None if serial is None else str(serial), r_tpw_ohm)
     if others:
         serials = ", ".join(str(points.serial) for points in (first, *others))
         raise InputError(
             f"{name_of(table)} holds {1 + len(others)} thermometers; "
             f"pick one with serial: {serials:.200}"
         )
-    return _at_current(first, current_ma)
+    return first
 
 
 def _at_current(points: Points, given_ma: float | None) -> Points:

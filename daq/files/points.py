@@ -1,7 +1,10 @@
 """A table of calibration points, for one thermometer or many."""
 
 import logging
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +22,17 @@ MAX_ROWS = 100_000
 
 _U_R_TPW_OHM = Column("u_r_tpw_ohm", unit="Ω", largest=10, aliases=("urtpw",))
 _U_REPEATED_MK = Column("u_repeated_mk", unit="mK", largest=1000, aliases=("urepeated",))
-_OPTIONAL = (U_MK, _U_REPEATED_MK, U_COMMON_MK, R_TPW_OHM, _U_R_TPW_OHM, CURRENT_MA, SERIAL)
+_U_SOURCE_MK = Column("u_source_mk", unit="mK", largest=1000, aliases=("usource",))
+_W = Column("w", largest=10, aliases=("w wt wt90 w90 resistanceratiow ratiow",))
+_OF_THE_TEMPERATURE = U_MK, _U_REPEATED_MK, U_COMMON_MK, _U_SOURCE_MK, CURRENT_MA
+_SHARED = [
+    column.optional()
+    for column in (*_OF_THE_TEMPERATURE, Column("source", "text"), Column("flags", "text"))
+]
+_OWN = [column.optional() for column in (R_TPW_OHM, _U_R_TPW_OHM, SERIAL)]
+# A header such as "PRT A (Ω)", in a table of several thermometers side by side.
+_IN_OHMS = re.compile(r"(.+?)[\s_]*[(\[/,_ ]\s*(?:in )?k?(?:[ΩΩ]|ohms?)\s*[)\]]?", re.IGNORECASE)
+_NO_THERMOMETER = re.compile(r"\b(u|unc\w*|sd|std\w*|standard|ref\w*|rs|r0|r?tpw)\b", re.IGNORECASE)
 # What a column's values must lie within: far beyond any platinum thermometer.
 _BOUNDS = {
     "t90_c": LIMITS_C,
@@ -29,20 +42,30 @@ _BOUNDS = {
     "u_mk": (0.0, 1e6),
     "u_repeated_mk": (0.0, 1e6),
     "u_common_mk": (0.0, 1e6),
+    "u_source_mk": (0.0, 1e6),
+    "w": (1e-6, 10.0),
     "current_ma": (0.0, 1e3),
 }
 _log = logging.getLogger(__name__)
 
 
 def read_points(
-    source: TableLike, read_as: Iterable[str] | None = None, serial: str | None = None
+    source: TableLike,
+    read_as: Iterable[str] | None = None,
+    serial: str | None = None,
+    r_tpw_ohm: float | None = None,
 ) -> list[Points]:
-    """Each thermometer's points. `serial` picks one, or names that of a table without serials."""
-    table = Table(source, [T90_C, R_OHM, *(column.optional() for column in _OPTIONAL)], read_as)
+    """Each thermometer's points. `serial` picks one, or names that of a table without serials.
+
+    `r_tpw_ohm` stands in for the column of that name, in a table of one thermometer.
+    """
+    table, found = _open(source, list(read_as or ()))
+    if r_tpw_ohm is not None and ("r_tpw_ohm" in table or not 1e-6 <= r_tpw_ohm <= 1e6):
+        raise InputError("--r-tpw-ohm takes a resistance, and only in place of a column r_tpw_ohm")
     groups: dict[str | None, list[Row]] = {}
-    for count, row in enumerate(table, 1):
+    for count, row in enumerate(found, 1):
         for name, (low, high) in _BOUNDS.items():
-            if (value := row.values[name]) is not None and not low <= value <= high:
+            if (value := row.values.get(name)) is not None and not low <= value <= high:
                 raise InputError(
                     f"{table.place(row.line)}: {name} should lie within {low:g} to {high:g}, "
                     f"not at {value:g}"
@@ -52,7 +75,8 @@ def read_points(
         if len(rows) > MAX_POINTS or count > MAX_ROWS:
             raise InputError(
                 f"{table.place(row.line)}: over the limit of {MAX_POINTS:,} points for a "
-                f"thermometer, or of {MAX_ROWS:,} in all; average the readings at each temperature"
+                f"thermometer, or of {MAX_ROWS:,} in all. Average the readings at each "
+                "temperature, or thin the table: every tenth row of a smooth one fits as well"
             )
     if None in groups and len(groups) > 1:
         raise InputError(
@@ -64,10 +88,50 @@ def read_points(
                 f"{table.name}: no serial {serial!r}; it has {', '.join(map(str, groups)):.200}"
             )
         groups = {serial: groups.get(serial) or groups[None]}
-    return [_points(table, name, rows) for name, rows in groups.items()]
+    if r_tpw_ohm is not None and len(groups) > 1:
+        raise InputError(f"{table.name}: --r-tpw-ohm is one thermometer's; pick it with --serial")
+    return [_points(table, name, rows, r_tpw_ohm) for name, rows in groups.items()]
 
 
-def _points(table: Table, serial: str | None, rows: Sequence[Row]) -> Points:
+def _open(source: TableLike, read_as: Sequence[str]) -> tuple[Table, Iterable[Row]]:
+    """The table and its rows. It may give R, or else W, or else R of several side by side."""
+    with suppress(InputError):
+        return (table := Table(source, [T90_C, R_OHM, *_SHARED, *_OWN], read_as)), table
+    try:
+        return (table := Table(source, [T90_C, (R_OHM, _W), *_SHARED, *_OWN], read_as)), table
+    except InputError as refusal:
+        try:
+            headers = Table(source, [T90_C, *_SHARED], read_as).columns
+        except InputError:
+            raise refusal from None
+        names = {
+            header: match[1]
+            for header in headers
+            if (match := _IN_OHMS.fullmatch(header))
+            and not _NO_THERMOMETER.search(header.replace("_", " "))
+        }
+        if len(set(names.values())) < max(len(names), 2):
+            raise
+    columns = [
+        replace(R_OHM, name=f"r_{i}_ohm", header=header, required=False)
+        for i, header in enumerate(names)
+    ]
+    table = Table(source, [T90_C, *columns, *_SHARED], read_as)
+    _log.warning("%s: taking %s as thermometers", table.name, ", ".join(map(repr, names)))
+    return table, _stacked(table, columns, list(names.values()))
+
+
+def _stacked(table: Table, columns: Sequence[Column], serials: Sequence[str]) -> Iterator[Row]:
+    """A row for each thermometer that was measured at each temperature."""
+    for row in table:
+        for column, serial in zip(columns, serials, strict=True):
+            if (r_ohm := row.values[column.name]) is not None:
+                yield Row(row.line, row.values | {"r_ohm": r_ohm, "serial": serial})
+
+
+def _points(
+    table: Table, serial: str | None, rows: Sequence[Row], given_ohm: float | None
+) -> Points:
     def column(name: str) -> Array | None:
         gaps = [row for row in rows if row.values[name] is None]
         if gaps and len(gaps) < len(rows):
@@ -77,7 +141,15 @@ def _points(table: Table, serial: str | None, rows: Sequence[Row]) -> Points:
             )
         return None if gaps else np.array([row.values[name] for row in rows])
 
-    _check_platinum(table, rows)
+    r_tpw_ohm = _water(table, rows, "r_tpw_ohm")
+    only_ratios = "w" in table and r_tpw_ohm is None and given_ohm is None
+    if given_ohm or only_ratios:
+        r_tpw_ohm = np.full(len(rows), given_ohm or 1.0)
+    t90_c = np.array([row.values["t90_c"] for row in rows])
+    r_ohm = np.array([row.values["w" if "w" in table else "r_ohm"] for row in rows])
+    if "w" in table:
+        r_ohm *= r_tpw_ohm
+    _check_platinum(table, rows, t90_c, r_ohm)
     currents_ma = column("current_ma")
     if currents_ma is not None and np.ptp(currents_ma) > 0.01 * currents_ma.max():
         other = rows[int(abs(currents_ma - currents_ma[0]).argmax())]
@@ -89,35 +161,59 @@ def _points(table: Table, serial: str | None, rows: Sequence[Row]) -> Points:
     if u_mk is None and u_repeated_mk is not None:
         raise InputError(f"{table.place(rows[0].line)}: u_repeated_mk needs a column u_mk")
     return Points(
-        t90_c=np.array([row.values["t90_c"] for row in rows]),
-        r_ohm=np.array([row.values["r_ohm"] for row in rows]),
+        t90_c=t90_c,
+        r_ohm=r_ohm,
         u_mk=u_mk,
         u_repeated_mk=u_repeated_mk,
         u_common_mk=column("u_common_mk"),
-        r_tpw_ohm=_water(table, rows, "r_tpw_ohm"),
+        u_source_mk=_u_source_mk(table, rows),
+        source=np.array([row.values["source"] or "" for row in rows]),
+        flags=np.array([_flags(row.values["flags"] or "") for row in rows]),
+        r_tpw_ohm=r_tpw_ohm,
         u_r_tpw_ohm=_water(table, rows, "u_r_tpw_ohm"),
         current_ma=None if currents_ma is None else float(np.median(currents_ma)),
         serial=serial,
+        only_ratios=only_ratios,
     )
 
 
-def _check_platinum(table: Table, rows: Sequence[Row]) -> None:
-    """A slip this gross would stop the fit before any outlier could be named."""
-    warm = [row for row in rows if row.values["t90_c"] >= MATTHIESSEN_C]
-    r_tpw_ohm = [row.values["r_ohm"] / ratio(row.values["t90_c"])[0] for row in warm]
-    usual_ohm = np.median(r_tpw_ohm) if len(warm) > 2 else np.nan
-    for row, own_ohm in zip(warm, r_tpw_ohm, strict=True):
-        if abs(own_ohm / usual_ohm - 1) > 0.3:
-            r_ohm, t90_c = row.values["r_ohm"], row.values["t90_c"]
+def _u_source_mk(table: Table, rows: Sequence[Row]) -> Array:
+    """An empty cell means that the point shares all of its `u_common_mk` with every other."""
+    for line, values, _ in rows:
+        if values["u_source_mk"] and not values["source"]:
+            raise InputError(f"{table.place(line)}: u_source_mk needs a source, such as its bath")
+        if (values["u_source_mk"] or 0.0) > 1.001 * (values["u_common_mk"] or 0.0):
             raise InputError(
-                f"{table.place(row.line)}: {r_ohm:g} Ω at {t90_c:g} °C, where the other points "
-                f"suggest about {r_ohm * usual_ohm / own_ohm:.3g} Ω"
+                f"{table.place(line)}: u_source_mk is a part of u_common_mk, and cannot exceed it"
             )
+    return np.array([row.values["u_source_mk"] or 0.0 for row in rows])
+
+
+def _flags(text: str) -> str:
+    """A cell's flags, spelt as a thermometer file takes them."""
+    words = (
+        re.sub(r"[\W_]+", "-", word).strip("-")[:80] for word in re.split("[,;]", text.lower())
+    )
+    return ",".join(word for word in words if word not in ("", "0", "ok", "none"))
+
+
+def _check_platinum(table: Table, rows: Sequence[Row], t90_c: Array, r_ohm: Array) -> None:
+    """A slip this gross would stop the fit before any outlier could be named."""
+    if (warm := t90_c >= MATTHIESSEN_C).sum() < 3:
+        return
+    wr = ratio(t90_c)[0]
+    usual_ohm, unit = np.median((r_ohm / wr)[warm]) * np.asarray(wr), " Ω" * ("w" not in table)
+    for i in np.flatnonzero(warm & (abs(r_ohm / usual_ohm - 1) > 0.3)).tolist():
+        value = rows[i].values["r_ohm" if unit else "w"]
+        raise InputError(
+            f"{table.place(rows[i].line)}: {value:g}{unit} at {t90_c[i]:g} °C, where the other "
+            f"points suggest about {value * usual_ohm[i] / r_ohm[i]:.3g}{unit}"
+        )
 
 
 def _water(table: Table, rows: Sequence[Row], name: str) -> Array | None:
     """A point that no water point followed makes do with the last one above it, or the first."""
-    last = next((row.values[name] for row in rows if row.values[name] is not None), None)
+    last = next((row.values[name] for row in rows if row.values.get(name) is not None), None)
     if last is None:
         return None
     values = []

@@ -14,6 +14,8 @@ from daq.thermometry.fixed_points import FIXED_POINTS
 from daq.thermometry.real import Array, Real, dot, where
 from daq.thermometry.subranges import Subrange
 
+_RESIDUAL_W = 1e-3  # more than impurities add to the W of an SPRT
+
 
 @dataclass(frozen=True)
 class Deviation:
@@ -68,8 +70,9 @@ class Deviation:
 
     def _solve(self, wr: Real, knee_w: Real) -> Real:
         """ΔW takes the thermometer's own W, so finding W needs Newton's method."""
-        w = wr
-        for _ in range(8 if self.subrange.logs else 4):
+        # Powers of ln W can turn the curve just below hydrogen, so there the start lies above it.
+        w = wr + _RESIDUAL_W if self.subrange.logs else wr
+        for _ in range(12 if self.subrange.logs else 4):
             miss = w - dot(self.coefficients, self.subrange.terms(w, knee_w)) - wr
             w = w - miss / (1.0 - dot(self.coefficients, self.subrange.slopes(w, knee_w)))
         return w

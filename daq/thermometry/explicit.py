@@ -114,6 +114,11 @@ def cvd_from_callendar(alpha: Real, delta: Real, beta: Real) -> tuple[Real, Real
     return alpha * (1 + delta / 100), -alpha * delta / 1e4, -alpha * beta / 1e8
 
 
+def callendar_from_cvd(a: Real, b: Real, c: Real) -> dict[str, Real]:
+    alpha = a + 100 * b
+    return {"alpha": alpha, "delta": -1e4 * b / alpha, "beta": -1e8 * c / alpha + 0.0}
+
+
 @dataclass(frozen=True)
 class Polynomial(_Explicit):
     """R = Σ p_i x^i, with x = (t90 - centre) / scale. It is well conditioned if |x| ≤ 1."""

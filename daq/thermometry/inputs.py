@@ -45,13 +45,18 @@ class Inputs:
         rise = self.parameters(self.values + shifts) - self.parameters(self.values - shifts)
         return np.asarray(rise.T / (2 * steps))
 
+    @cached_property
+    def errors(self) -> Array:
+        """A column for each independent error of the parameters, one standard deviation in size."""
+        return self.jacobian @ self.root
+
     def spread(self) -> list[list[float]]:
         """Independent errors of the parameters, one standard deviation each.
 
         The first is that of the first parameter, with all that is correlated with it. Each later
         one leaves out one more leading parameter, so it is listed from the last parameter down.
         """
-        errors = (self.jacobian @ self.root).T
+        errors = self.errors.T
         exact = int(not errors[:, 0].any())
         triangle = np.pad(np.asarray(np.linalg.qr(errors[:, exact:], mode="r")), (exact, 0))
         return [row[i:][::-1].tolist() for i, row in enumerate(triangle)]

@@ -1,15 +1,18 @@
 """One curve, the span over which it holds, and its uncertainty there."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from daq.thermometry.curve import Curve
 from daq.thermometry.inputs import Inputs
-from daq.thermometry.real import Real, dot, piecewise, sqrt, where
+from daq.thermometry.real import Real, dot, sqrt, where
 
 TERMS = ("r_tpw", "calibration", "model", "non_uniqueness", "drift")
 MARGIN_K = 0.1  # this far past a span is normal: a zinc plateau sits on the edge of TPW-Zn
@@ -79,24 +82,28 @@ def constant(u_mk: float) -> Profile:
 
 def interpolated(table: Sequence[Sequence[float]]) -> Profile:
     """Straight lines through rows of (t90 in °C, mK), and level beyond the first and last."""
+    if len(table) == 1:
+        return constant(table[0][1])
     slopes = [(u1 - u0) / (t1 - t0) for (t0, u0), (t1, u1) in pairwise(table)]
     lines = [(*table[0], 0.0), *((*row, s) for row, s in zip(table, [*slopes, 0.0], strict=True))]
-    return partial(_lines, [row[0] for row in table], [partial(_line, *line) for line in lines])
+    return partial(_lines, [row[0] for row in table], lines)
 
 
 def stepped(table: Sequence[Sequence[float]]) -> Profile:
     """Nothing below the first row of (t90 in °C, mK); each row then holds until the next."""
     levels = [0.0, *(u_mk for _, u_mk in table)]
-    return partial(_lines, [row[0] for row in table], [partial(_line, 0.0, u, 0.0) for u in levels])
+    return partial(_lines, [row[0] for row in table], [(0.0, u, 0.0) for u in levels])
 
 
 def _constant(u_mk: float, t90_c: Real) -> Real:
     return u_mk
 
 
-def _line(start_c: float, u_mk: float, slope: float, t90_c: Real) -> tuple[Real]:
-    return (u_mk + slope * (t90_c - start_c),)
-
-
-def _lines(edges: Sequence[float], lines: Sequence[Callable[..., tuple[Real]]], t: Real) -> Real:
-    return piecewise(edges, lines, t)[0]
+def _lines(edges_c: Sequence[float], lines: Sequence[Sequence[float]], t90_c: Real) -> Real:
+    """Each line is its start in °C, its value there and its slope. They change at the edges."""
+    if isinstance(t90_c, np.ndarray):
+        start_c, u_mk, slope = np.array(lines).T[:, np.searchsorted(edges_c, t90_c, side="right")]
+    else:
+        start_c, u_mk, slope = lines[bisect_right(edges_c, t90_c)]
+    value: Real = u_mk + slope * (t90_c - start_c)
+    return value

@@ -50,7 +50,7 @@ class Thermometer:
     ranges: Sequence[Range] = field(repr=False)
     keys: dict[str, str] = field(repr=False)  # each term that applies, and what would state it
     dof: dict[str, float] = field(repr=False)
-    scatter_only: bool = False
+    flags: tuple[str, ...] = ()  # that every temperature carries
     r_tpw_resistor: str | None = None
     max_current_ma: float | None = None
     certificate: str | None = None
@@ -87,8 +87,10 @@ class Thermometer:
         flags = {
             "extrapolated": (t90_c < low - MARGIN_K) | (t90_c > high + MARGIN_K),
             "approximation": approximate > 0,
-            "scatter-only": (t90_c == t90_c) & self.scatter_only,
+            "scatter-only": (t90_c == t90_c) & False,
         }
+        for flag in self.flags:
+            flags[flag] = t90_c == t90_c
         stated = {name: None if i is None else terms[i] for name, i in self._places}
         w = _divide(r_ohm, self.r_tpw_ohm) if "r_tpw" in stated else None
         return Conversion(t90_c, w, mk_per_ohm, flags, stated, self.dof)

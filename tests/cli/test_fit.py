@@ -101,8 +101,7 @@ def test_points_without_uncertainties_are_flagged_as_such(lines, points_file):
     lines("fit", points_file(**ONE), "--model", "cvd", *TO_FILE)
     (line,) = lines("convert", "t.toml", 150)
     assert "scatter-only" in line["flags"]
-    assert line["budget"]["model"] == pytest.approx(19, abs=1)
-    assert line["k"] > 2.1
+    assert daq.load_thermometer("t.toml").dof["calibration"] == 11 - 4
 
 
 def test_a_redundant_fixed_point_shows_a_slip(lines, points_file):

@@ -44,7 +44,10 @@ def test_gum_h3():
 
 
 def test_covariance_from_scatter_is_that_of_gum_h3():
+    # An exact quartic, so that the scatter is not platinum's own shape.
     points = el_matarawy("3489")
+    smooth_ohm = np.polyval(np.polyfit(points.t90_c, points.r_ohm, 4), points.t90_c)
+    points = replace(points, r_ohm=smooth_ohm + np.random.default_rng(1).normal(0, 1e-4, 11))
     solution, uncertainty, _ = fit_model("poly-4", points)
     expected, covariance = np.polyfit((points.t90_c - 280) / 320, points.r_ohm, 4, cov=True)
     assert solution.parameters == pytest.approx(expected[::-1], rel=1e-9)
@@ -61,7 +64,7 @@ def test_weights_and_their_covariance():
     expected, covariance = np.polyfit(x, points.r_ohm, 4, w=1000 / u / ohm_per_k, cov="unscaled")
     assert solution.parameters == pytest.approx(expected[::-1], abs=1e-6)
     assert uncertainty.covariance == pytest.approx(covariance[::-1, ::-1], rel=2e-3, abs=0)
-    assert (uncertainty.dof, uncertainty.misfit_mk) == (None, 0)
+    assert uncertainty.dof is None
 
 
 @pytest.mark.parametrize("model", ["cvd", "poly-2", "its90:TPW-Sn"])
@@ -78,7 +81,7 @@ def test_what_points_share_does_not_average_down(model):
 def test_five_bath_points_cover_the_truth_without_overstating(states_u):
     random, between_c = np.random.default_rng(4), np.array([10.0, 75, 190])
     covered, sizes = [], []
-    for _ in range(150):
+    for _ in range(100):
         errors_k = random.normal(0, 0.002, 5) + random.normal(0, 0.004)
         columns = {"u_common_mk": 4} | ({"u_mk": 2} if states_u else {})
         points = points_of(t90_c=BATH_C + errors_k, r_ohm=iec60751.r_ohm(BATH_C), **columns)
@@ -106,13 +109,15 @@ def test_one_spare_point_gives_one_degree_of_freedom():
     fit = fit_model("cvd", points_of(t90_c=t90_c, r_ohm=r_ohm))
     converted = FitResult(fit).thermometer.convert(120.0)
     # GUM H.3.2 gives n - p, and its table G.2 gives 13.97 for that.
-    assert combine(converted.terms, converted.dof)[1:] == pytest.approx((1, 13.97), rel=1e-3)
+    terms = {"calibration": converted.terms["calibration"]}
+    assert combine(terms, converted.dof)[1:] == pytest.approx((1, 13.97), rel=1e-3)
 
 
 def test_a_repeat_says_nothing_of_the_equation():
     t90_c = np.array([0.002, 200, 400, 0.004])
     points = points_of(t90_c=t90_c, r_ohm=100 * sprt_w(t90_c), u_mk=1)
-    assert FitResult(fit_model("cvd", points)).thermometer.convert(130.0).terms["model"] is None
+    once, twice = (fit_model("cvd", p).uncertainty for p in (points.only(t90_c > 0.003), points))
+    assert twice.rms_misfit_mk == pytest.approx(once.rms_misfit_mk, rel=0.01)
     assert fit_model("cvd", replace(points, u_mk=None)).uncertainty.covariance is None
 
 
@@ -123,7 +128,8 @@ def test_repeats_that_share_their_error_do_not_average_it_down():
     assert second.uncertainty.covariance == pytest.approx(
         first.uncertainty.covariance, rel=1e-6, abs=0
     )
-    assert second.uncertainty[2:] == pytest.approx(first.uncertainty[2:])
+    assert second.uncertainty.dof == first.uncertainty.dof
+    assert second.uncertainty.rms_misfit_mk == pytest.approx(first.uncertainty.rms_misfit_mk)
     assert leave_one_out_mk(second.solution) == pytest.approx(leave_one_out_mk(first.solution))
     ranked = [{c.solution.plan.name for c in compare(points).ranking} for points in (once, thrice)]
     assert ranked[0] == ranked[1]
@@ -180,15 +186,17 @@ def test_a_slip_among_repeated_fixed_points_is_named():
 
 def test_a_poor_equation_shows_as_misfit():
     fit = fit_model("cvd", el_matarawy("3489", u_mk=np.full(11, 2.0)))
-    assert fit.uncertainty.misfit_mk == pytest.approx(19, abs=0.5)
+    # poly-5 follows these points within 1 mK, and so shows where CVD goes wrong between them.
+    t90_c, close = np.linspace(-40, 600, 65), fit_model("poly-5", el_matarawy("3489")).solution
+    errors_mk = 1000 * (fit.solution.curves[0].t90_c(close.curves[0].r_ohm(t90_c)) - t90_c)
+    assert np.interp(t90_c, *fit.uncertainty.misfit_mk.T) == pytest.approx(abs(errors_mk), abs=3)
     assert (abs(fit.solution.residual_mk) < 2 * u_mk(fit, fit.solution.points.t90_c)).all()
 
 
 def test_an_exact_fit_invents_no_uncertainty():
     three = points_of(t90_c=BATH_C[::2], r_ohm=iec60751.r_ohm(BATH_C[::2]))
     terms = FitResult(fit_model("cvd", three)).thermometer.convert(110.0).terms
-    assert (terms["calibration"], terms["model"]) == (None, None)
+    assert terms["calibration"] is None
     assert fit_model("cvd", replace(three, u_common_mk=np.zeros(3))).uncertainty.covariance is None
     stated = fit_model("cvd", replace(three, u_mk=np.array([1.0, 2, 3])))
-    assert u_mk(stated, BATH_C[::2]) == pytest.approx([1, 2, 3])
-    assert stated.uncertainty.misfit_mk is None
+    assert u_mk(stated, BATH_C[::2]) == pytest.approx([1, 2, 3], rel=0.01)

@@ -23,15 +23,21 @@ _NO_TEMPERATURE: Json = {
 def results(
     thermometer: Thermometer, u_r_ohm: float | None, u_t_k: float | None, r_ohm: Array
 ) -> list[Json]:
-    """A line for each resistance. The user's two uncertainties take the daemon's names."""
+    """A line for each resistance."""
     converted = thermometer.convert(r_ohm)
-    terms = {
+    numbers = {"r_ohm": r_ohm, "t90_c": converted.t90_c, "w": converted.w}
+    return budgeted_lines(numbers, converted, budget_terms(converted, u_r_ohm, u_t_k))
+
+
+def budget_terms(
+    converted: Conversion, u_r_ohm: float | None, u_t_k: float | None
+) -> dict[str, Real | None]:
+    """The thermometer's terms, with the user's two uncertainties under the daemon's names."""
+    return {
         "instrument": None if u_r_ohm is None else u_r_ohm * converted.mk_per_ohm,
         **converted.terms,
         "immersion": None if u_t_k is None else 1000 * u_t_k,
     }
-    numbers = {"r_ohm": r_ohm, "t90_c": converted.t90_c, "w": converted.w}
-    return budgeted_lines(numbers, converted, terms)
 
 
 def budgeted_lines(
@@ -51,7 +57,7 @@ def budgeted_lines(
         unstated = [u is None for u in budget.values()]
         if all(unstated):
             line |= dict.fromkeys(("u_mk", "k", "expanded_mk"))
-        raised["budget-incomplete"] = any(unstated)
+        raised["budget-incomplete"] = raised.get("budget-incomplete") or any(unstated)
         flags = ",".join(flag for flag, up in raised.items() if up)
         lines.append(line | {"status": "ok", "flags": flags, "budget": budget})
     return lines

@@ -6,12 +6,21 @@ from daq.evaluation.fits import FitResult, ranking
 from daq.outputs.text.columns import aligned, figure
 from daq.records import Json
 from daq.thermometry import plausibility
+from daq.thermometry.explicit import Cvd, callendar_from_cvd
+from daq.thermometry.fitting.ratios import fixed_point_ratios, water_values
+
+_ROLES = {
+    "dropped": "not used",
+    "water": "sets R(TPW)",
+    "check": "a check, not used",
+    "outside": "outside the span, not used",
+}
 
 
 def fit_json(result: FitResult) -> Json:
     solution, uncertainty, _ = result.fit
     points, plan = solution.points, solution.plan
-    ranges = []
+    ranges: list[Json] = []
     for curve, part in zip(solution.curves, plan.parts, strict=True):
         covariance = uncertainty.covariance
         ranges.append(
@@ -23,6 +32,9 @@ def fit_json(result: FitResult) -> Json:
                 else covariance[part.columns][:, part.columns].tolist(),
             }
         )
+        if isinstance(curve, Cvd):
+            ranges[-1]["callendar"] = callendar_from_cvd(*curve.parameters[1:])
+    water, returns = water_values(result.fit), uncertainty.returns
     spans = [(curve, part.span_c) for curve, part in zip(solution.curves, plan.parts, strict=True)]
     summary: Json = {
         "serial": points.serial,
@@ -30,7 +42,13 @@ def fit_json(result: FitResult) -> Json:
         "method": "fixed-points" if plan.at_fixed_points else "least-squares",
         "sfe_mk": solution.sfe_mk,
         "dof": solution.dof,
-        "u_misfit_mk": uncertainty.misfit_mk,
+        "u_misfit_mk": uncertainty.rms_misfit_mk,
+        "hysteresis": [each._asdict() for each in returns.hysteresis],
+        "drift_mk": returns.drift_mk if returns.drift_mk is not None else water and water.change_mk,
+        "r_tpw_before_ohm": water and water.before_ohm,
+        "r_tpw_after_ohm": water and water.after_ohm,
+        "fixed_points": [ratio._asdict() for ratio in fixed_point_ratios(result.fit)],
+        "flags": ",".join(result.fit.flags),
         "ranges": ranges,
         "criteria": [c._asdict() | {"met": c.met} for c in plausibility.criteria(spans)],
         "points": result.points,
@@ -57,6 +75,10 @@ def fit_text(summary: Json) -> str:
     if "ranking" in summary:
         parts.append(_ranking(summary))
     parts += [title, *map(_parameters, summary["ranges"]), _points(summary["points"])]
+    if summary["fixed_points"]:
+        parts.append(_ratios(summary["fixed_points"]))
+    if findings := _findings(summary):
+        parts.append("\n".join(findings))
     if summary["criteria"]:
         found = (
             plausibility.Criterion(c["point"], c["w"], c["limit"]) for c in summary["criteria"]
@@ -100,13 +122,45 @@ def _parameters(range_: Json) -> str:
         earlier = [covariance[i][j] / u[i] / u[j] for j in range(i) if known and u[j]]
         correlations = " ".join(f"{r:+.3f}" for r in earlier)
         rows.append((name, f"{value:.10g}", f"{u[i]:.2g}" if known else "-", correlations))
+    for name, value in range_.get("callendar", {}).items():
+        rows.append((name, f"{value:.8g}", "", ""))
     return aligned(rows, left=[0, 3])
+
+
+def _ratios(ratios: list[Json]) -> str:
+    rows: list[tuple[str, ...]] = [("point", "t90 / °C", "W", "U(W)", "U / mK", "k")]
+    for ratio in ratios:
+        styles = {"t90_c": ".4f", "w": ".8f", "expanded_w": ".1e", "expanded_mk": ".2f", "k": ".2f"}
+        rows.append((ratio["point"], *(figure(ratio[key], styles[key]) for key in styles)))
+    return aligned(rows, left=[0])
+
+
+def _findings(summary: Json) -> list[str]:
+    """What the order of the points shows, and the equation's own error."""
+    lines = [
+        f"Hysteresis at {each['t90_c']:.1f} °C: {each['change_mk']:+z.2f} mK, down less up."
+        for each in summary["hysteresis"]
+    ]
+    if not lines and summary["method"] != "fixed-points":
+        lines.append("Hysteresis was not measured, and is not in the uncertainty.")
+    if summary["r_tpw_before_ohm"]:
+        lines.append(
+            f"R(TPW) was {summary['r_tpw_before_ohm']:.7f} Ω before and "
+            f"{summary['r_tpw_after_ohm']:.7f} Ω after."
+        )
+    if summary["drift_mk"] is not None:
+        lines.append(f"Drift at the ice or water point: {summary['drift_mk']:+z.2f} mK.")
+    if summary["u_misfit_mk"] is not None:
+        lines.append(f"The equation's own error: u = {summary['u_misfit_mk']:.2f} mK RMS.")
+    return lines
 
 
 def _points(points: list[Json]) -> str:
     rows = [("t90 / °C", "R / Ω", "residual / mK", "")]
     for point in points:
-        remarks = ["outlier"] * point["outlier"] + ["not used"] * (not point["used"])
-        figures = f"{point['t90_c']:z.4f}", f"{point['r_ohm']:.6f}", f"{point['residual_mk']:z.2f}"
-        rows.append((*figures, ", ".join(remarks)))
+        remarks = filter(None, ["outlier" * point["outlier"], _ROLES.get(point["role"])])
+        residual = "-" if point["role"] == "outside" else f"{point['residual_mk']:z.2f}"
+        rows.append(
+            (f"{point['t90_c']:z.4f}", f"{point['r_ohm']:.6f}", residual, ", ".join(remarks))
+        )
     return aligned(rows, left=[3])

@@ -44,7 +44,7 @@ def table_text(
     ]
     # What holds for the whole thermometer is said once.
     unstated = None in thermometer.convert(ends[0]["r_ohm"]).terms.values()
-    everywhere = [*["scatter-only"] * thermometer.scatter_only, *["budget-incomplete"] * unstated]
+    everywhere = dict.fromkeys([*thermometer.flags, *["budget-incomplete"] * unstated])
 
     def cells(line: Json) -> list[str]:
         flags = ",".join(flag for flag in line["flags"].split(",") if flag not in everywhere)

@@ -21,6 +21,7 @@ from daq.settings.thermometer.keys import (
     RangeKeys,
 )
 from daq.settings.toml import nearest, read_toml, validate
+from daq.thermometry import plausibility
 from daq.thermometry.explicit import CVD_MODELS, POLYNOMIAL_ORDERS
 from daq.thermometry.subranges import MOISEEVA
 from daq.thermometry.thermometer import Thermometer
@@ -51,12 +52,23 @@ def build_thermometer(table: Mapping[str, Any], file: object) -> Thermometer:
         built = build(keys)
         if keys.date and keys.due and keys.due < keys.date:
             raise InputError(f"due: {keys.due} is before the date of calibration, {keys.date}")
-    dof, scatter_only = {}, False
+    objections = [
+        objection
+        for each in built.ranges
+        for objection in plausibility.objections(each.curve, each.span_c, each.inputs.errors)
+    ]
+    warnings = [objection.sentence for objection in objections] + built.warnings
+    dof, flags = {}, ["implausible"] * any(objection.implausible for objection in objections)
     if isinstance(keys, Calibrated):
         stated = {"calibration": keys.dof_calibration, "model": keys.dof_misfit}
         stated["r_tpw"] = keys.dof_calibration if built.shares_r_tpw else None
         dof = {term: value for term, value in stated.items() if value and term in built.keys}
-        scatter_only = keys.scatter_only
+        flags += ["scatter-only"] * keys.scatter_only + keys.flags
+        warnings += [_SCATTER_ONLY] * keys.scatter_only
+        if keys.flags:
+            warnings.append(
+                f"Its calibration is flagged {', '.join(keys.flags)}, as every value is."
+            )
     return Thermometer(
         serial=keys.serial,
         model=keys.model,
@@ -67,13 +79,13 @@ def build_thermometer(table: Mapping[str, Any], file: object) -> Thermometer:
         ranges=tuple(built.ranges),
         keys=built.keys | {"drift": "u_drift_mk"},
         dof=dof,
-        scatter_only=scatter_only,
+        flags=tuple(dict.fromkeys(flags)),
         r_tpw_resistor=keys.r_tpw_resistor,
         max_current_ma=keys.max_current_ma,
         certificate=keys.certificate,
         date=keys.date,
         due=keys.due,
-        warnings=tuple(dict.fromkeys(built.warnings + [_SCATTER_ONLY] * scatter_only)),
+        warnings=tuple(dict.fromkeys(warnings)),
     )
 
 

@@ -44,7 +44,7 @@ def read_range(keys: RangeKeys, subrange: Subrange, warnings: list[str]) -> Cert
     span_c = (keys.valid_c[0], keys.valid_c[1]) if keys.valid_c else subrange.span_c
     listed = keys.w or {p: r / _own(keys.r_tpw_ohm, p) for p, r in (keys.r_ohm or {}).items()}
     curve = _curve(keys, subrange, listed, t90_c, wr, span_c)
-    warnings += plausibility.check_deviation(curve, span_c)
+    plausibility.check(curve, span_c)
     coefficients = tuple(map(float, curve.coefficients))
     r_tpw_ohm = float(np.mean(list(keys.r_tpw_ohm.values()))) if keys.r_tpw_ohm else None
     made = partial(
@@ -78,7 +78,8 @@ def read_range(keys: RangeKeys, subrange: Subrange, warnings: list[str]) -> Cert
 
 def _check_keys(keys: RangeKeys, subrange: Subrange) -> None:
     for name in COEFFICIENTS:
-        if getattr(keys, name) is not None and name not in subrange.coefficients:
+        # A readout lists every coefficient, with 0 for those that the sub-range lacks.
+        if getattr(keys, name) and name not in subrange.coefficients:
             raise InputError(
                 f"{name} is a coefficient of another sub-range: {subrange.name} takes "
                 f"{', '.join(subrange.coefficients)}"
@@ -155,7 +156,7 @@ def _curve(
     else:
         curve = Deviation(subrange, 1.0, tuple(given))
         if listed:
-            plausibility.check_deviation(curve, span_c)
+            plausibility.check(curve, span_c)
         if not listed or not _listed_are_finer(curve, listed, t90_c, keys):
             return curve
     w = np.array([listed[point] for point in subrange.points])

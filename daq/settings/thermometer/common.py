@@ -37,6 +37,7 @@ def allowances(keys: Common, calibration: bool = True) -> list[Allowance]:
     stated = [("drift", "drift since calibration", keys.u_drift_mk)]
     if isinstance(keys, Calibrated):
         stated.append(("model", "misfit of the equation", keys.u_misfit_mk))
+        stated.append(("model", "hysteresis", keys.u_hysteresis_mk))
         stated.append(
             ("calibration", "calibration", keys.u_calibration_mk if calibration else None)
         )

@@ -43,7 +43,7 @@ def build_cvd(keys: CvdKeys) -> Built:
     warnings: list[str] = []
     inputs = _inputs(keys, quantities, warnings, callendar)
     curve = Cvd(inputs.parameters(inputs.values).tolist(), CVD_MODELS[keys.model])
-    warnings += plausibility.check_cvd(curve, (low, high))
+    plausibility.check(curve, (low, high))
     if curve.correction and (low < MARCARINO_SPAN_C[0] or high > MARCARINO_SPAN_C[1] + 10):
         warnings.append("Marcarino's correction is known only from about -75 to 655 °C.")
     return _built(keys, curve, inputs, warnings)
@@ -61,7 +61,8 @@ def build_polynomial(keys: PolynomialKeys) -> Built:
     warnings: list[str] = []
     inputs = _inputs(keys, [Quantity(name, value, 0.0, "Ω") for name, value in pairs], warnings)
     built = _built(keys, curve, inputs, warnings)
-    return built._replace(warnings=warnings + plausibility.check_polynomial(curve, (low, high)))
+    plausibility.check(curve, (low, high))
+    return built
 
 
 def build_nominal(keys: NominalKeys) -> Built:

@@ -4,11 +4,11 @@ import datetime
 import re
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from daq.settings.toml import Name, NonNegative, Positive, Section, nearest
+from daq.settings.toml import NonNegative, Positive, Section, nearest
 from daq.thermometry import iec60751
 from daq.thermometry.reference import LIMITS_C
 from daq.thermometry.subranges import BY_NUMBER, NAMES, SUBRANGES, subrange_name
@@ -18,6 +18,8 @@ Number = Annotated[float, Field(gt=-1e9, lt=1e9)]
 Size = Annotated[NonNegative, Field(lt=1e9)]
 Ohms = Annotated[float, Field(gt=1e-9, lt=1e9)]
 Matrix = list[list[Number]]
+
+MAX_FLAGS = 32
 
 
 def _text(value: Any) -> Any:
@@ -67,6 +69,12 @@ def _profile(rows: list[list[float]]) -> list[list[float]]:
     return rows
 
 
+def _flag(name: str) -> str:
+    if not re.fullmatch(r"\w[\w-]{0,79}", name):
+        raise ValueError(f"{name!r:.60} should be one flag: letters, digits and hyphens")
+    return name
+
+
 def _by_point(value: Any) -> Any:
     if isinstance(value, Mapping):
         return value
@@ -86,7 +94,7 @@ class Common(Section):
     model: str
     current_ma: Annotated[NonNegative, Field(le=1000)]
     max_current_ma: Positive | None = None
-    r_tpw_resistor: Name | None = None
+    r_tpw_resistor: Text | None = None
     extrapolate_k: Annotated[NonNegative, Field(le=1000)] = 25.0
     certificate: Text | None = None
     date: Day | None = None
@@ -100,6 +108,14 @@ class Calibrated(Common):
     dof_calibration: Annotated[float, Field(ge=1)] | None = None
     dof_misfit: Annotated[float, Field(ge=1)] | None = None
     scatter_only: bool = False
+    u_hysteresis_mk: Profile | None = None
+    flags: list[Annotated[str, AfterValidator(_flag)]] = Field(default=[], max_length=MAX_FLAGS)
+
+    @model_validator(mode="after")
+    def _states_the_whole_term(self) -> Self:
+        if self.u_hysteresis_mk and not self.u_misfit_mk:
+            raise ValueError("u_hysteresis_mk needs u_misfit_mk, as both make the term `model`")
+        return self
 
 
 COEFFICIENTS = ("a", "b", "c", "d", "c1", "c2", "c3", "c4", "c5")
@@ -148,6 +164,8 @@ class RangeKeys(Section):
                 if owner and not (plain in COEFFICIENTS and plain[0] == "c"):
                     # The a, b and c of TPW-Ag are those of TPW-Al, and are often labelled so.
                     if owner != name and (owner, name) != ("TPW-Al", "TPW-Ag"):
+                        if value == 0:
+                            continue
                         raise ValueError(
                             f"{key} is a coefficient of sub-range {found[2]} ({owner}), "
                             f"not of {name}, which takes {', '.join(own) or 'plain letters'}"

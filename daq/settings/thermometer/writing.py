@@ -8,6 +8,7 @@ import tomlkit
 
 from daq.files.writing import new_file
 from daq.records import Json
+from daq.settings.thermometer.keys import MAX_FLAGS
 from daq.thermometry.deviation import Deviation
 from daq.thermometry.explicit import Polynomial
 from daq.thermometry.fitting.fit import Fit
@@ -39,12 +40,21 @@ def thermometer_table(fit: Fit, serial: str, current_ma: float) -> Json:
         ranges.append(keys)
     if uncertainty.dof is not None:
         table["dof_calibration"] = round(uncertainty.dof, 1)
-    if uncertainty.misfit_mk is not None:
-        table["u_misfit_mk"] = float(f"{uncertainty.misfit_mk:.4g}")
-        table["dof_misfit"] = solution.spare_temperatures
     if uncertainty.scatter_only:
         table["scatter_only"] = True
-    return table | ({"range": ranges} if "r_tpw_ohm" in table else ranges[0])
+    if flags := fit.flags:
+        table["flags"] = flags[:MAX_FLAGS]
+    profiles = {
+        key: [[round(t90_c, 5), float(f"{u_mk:.3g}")] for t90_c, u_mk in rows.tolist()]
+        for key, rows in (
+            ("u_misfit_mk", uncertainty.misfit_mk),
+            ("u_hysteresis_mk", uncertainty.returns.u_hysteresis_mk),
+        )
+        if rows is not None
+    }
+    if "r_tpw_ohm" in table:
+        return table | profiles | {"range": ranges}
+    return table | ranges[0] | profiles
 
 
 def thermometer_text(table: Json, fit: Fit) -> str:

@@ -10,31 +10,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq.errors import InputError
+from daq.thermometry import plausibility
 from daq.thermometry.explicit import CVD_MODELS, POLYNOMIAL_ORDERS
 from daq.thermometry.fitting.fit import Fit, checked, finished, solve_without
 from daq.thermometry.fitting.outliers import find_outliers
 from daq.thermometry.fitting.plan import make_plan
 from daq.thermometry.fitting.points import Mask, Points
+from daq.thermometry.fitting.returns import centred
 from daq.thermometry.fitting.solution import Solution, solve
+from daq.thermometry.fitting.uncertainty import stated_errors
 from daq.thermometry.fixed_points import POINTS_C
 from daq.thermometry.real import Array
 from daq.thermometry.subranges import MOISEEVA, SUBRANGES
 
 # A model with more parameters must beat a simpler one by more than this, as a factor and in mK.
 _WORTH_A_PARAMETER = 1.25, 0.01
+# Laboratories carry Ar-TPW on to boiling nitrogen, and tables to -200 °C.
+_ARGON_STRETCHES_TO_C = -201.0
 _MOST_SUBSETS = 30_000
 
 
 class Candidate(NamedTuple):
     solution: Solution
-    sfe_mk: float
+    sfe_mk: float | None
     loo_mk: float | None
+    plausible: bool | None  # None if no thermometer file may hold it
 
 
 class Comparison(NamedTuple):
     ranking: Sequence[Candidate]  # by SFE, the best first
-    recommended: str  # judged without the outliers, which would spoil every model alike
-    outliers: Mask  # under the model that does best without its own
+    recommended: str
+    outliers: Mask
 
 
 class Selection(NamedTuple):
@@ -46,26 +52,42 @@ class Selection(NamedTuple):
 
 def compare(points: Points, drop_outliers: bool = False) -> Comparison:
     solutions = []
-    for name in _names(points):
+    for name in model_names(points):
         with suppress(InputError):
-            solutions.append(solve(make_plan(name, points, least_squares=True), points))
-    # A poor model hides slips and makes false ones, so only a good one may name them.
-    cleaned = [c for s in solutions if (c := _candidate(s, find_outliers(s)))]
-    if not cleaned:
-        raise InputError(
-            f"no model can be judged on these {len(points)} points: that takes a rising curve "
-            "and more temperatures than parameters"
-        )
-    outliers = ~_recommend(cleaned).solution.kept
-    without = [c for s in solutions if (c := _candidate(s, outliers))]
-    with_all = [c for s in solutions if (c := _candidate(s, np.zeros_like(outliers)))]
-    ranking = sorted(without if drop_outliers else with_all, key=lambda c: c.sfe_mk)
-    return Comparison(ranking, _recommend(without).solution.plan.name, outliers)
+            solutions.append(centred(solve(make_plan(name, points, least_squares=True), points)))
+    # One model names the outliers: a search among all would find some in sound points too.
+    none = np.zeros(len(points), dtype=bool)
+    judge = min(solutions, key=lambda s: (s.plan.model != "its90", s.size), default=None)
+    outliers = find_outliers(judge) if judge else none
+    with_all = _candidates(solutions, none)
+    without = _candidates(solutions, outliers) if outliers.any() else with_all
+    # A gross slip may leave no curve that is platinum's. The ranking should still point to it.
+    writable = [c for c in (without if drop_outliers else with_all) if c.plausible is not None]
+    names = {c.solution.plan.name for c in writable} or {c.solution.plan.name for c in with_all}
+    good = [c for c in without if c.plausible is not None and c.solution.plan.name in names]
+    if not good:
+        return _without_judging(solutions, none)
+    ranking = sorted(writable or with_all, key=lambda c: c.sfe_mk or 0.0)
+    return Comparison(ranking, _recommend(good).solution.plan.name, outliers)
 
 
-def recommended_fit(comparison: Comparison, points: Points, drop_outliers: bool) -> Fit:
-    plan = make_plan(comparison.recommended, points, least_squares=True)
-    return finished(solve(plan, points), comparison.outliers, drop_outliers)
+def _without_judging(solutions: Sequence[Solution], outliers: Mask) -> Comparison:
+    """Fixed points with none to spare still define ITS-90."""
+    for solution in solutions:
+        plan, points = solution.plan, solution.points
+        if plan.model == "its90" and (exact := make_plan(plan.name, points)).at_fixed_points:
+            solution = solve(exact, points)
+            return Comparison([Candidate(solution, None, None, True)], plan.name, outliers)
+    raise InputError(
+        f"no model can be judged on these {len(outliers)} points: that takes a rising curve like "
+        "platinum's, and more temperatures than parameters. Name one with --model"
+    )
+
+
+def recommended_fit(comparison: Comparison, drop_outliers: bool) -> Fit:
+    name = comparison.recommended
+    (solution,) = (c.solution for c in comparison.ranking if c.solution.plan.name == name)
+    return finished(solution, comparison.outliers, drop_outliers)
 
 
 def leave_one_out_mk(solution: Solution) -> float | None:
@@ -82,7 +104,7 @@ def leave_one_out_mk(solution: Solution) -> float | None:
     share = np.sum(weights * (solution.response @ members), axis=0)
     if not (testable := share > 1e-9).any():
         return None
-    errors_mk = (solution.residual_mk @ weights)[testable] / share[testable]
+    errors_mk = (1000 * solution.miss_k @ weights)[testable] / share[testable]
     return float(np.sqrt(np.mean(errors_mk**2)))
 
 
@@ -120,7 +142,8 @@ class _Search:
 
     def __init__(self, solution: Solution) -> None:
         design = solution.linear.design[..., solution.plan.free]
-        miss_k, owners, counted = solution.linear.miss_k, solution.owners, solution.counted
+        miss_k = solution.linear.miss_k - solution.branch_k
+        owners, counted = solution.owners, solution.counted
         weights = np.array([p.covers for p in solution.plan.parts]) * counted / solution.scales_k
         weighted = design * weights[..., np.newaxis]
         # In an orthonormal basis the normal equations lose no digits.
@@ -143,6 +166,10 @@ class _Search:
         return np.asarray(subsets[np.sum(self.errors_mk(subsets) ** 2, axis=1).argmin()])
 
 
+def _candidates(solutions: Sequence[Solution], dropped: Mask) -> list[Candidate]:
+    return [c for solution in solutions if (c := _candidate(solution, dropped))]
+
+
 def _candidate(solution: Solution, dropped: Mask) -> Candidate | None:
     try:
         solution = checked(solve_without(solution, dropped) if dropped.any() else solution)
@@ -150,24 +177,40 @@ def _candidate(solution: Solution, dropped: Mask) -> Candidate | None:
         return None
     if solution.sfe_mk is None or not solution.spare_temperatures:
         return None
-    return Candidate(solution, solution.sfe_mk, leave_one_out_mk(solution))
+    return Candidate(solution, solution.sfe_mk, leave_one_out_mk(solution), _plausible(solution))
+
+
+def _plausible(solution: Solution) -> bool | None:
+    found = []
+    for curve, part in zip(solution.curves, solution.plan.parts, strict=True):
+        try:
+            plausibility.check(curve, part.span_c)
+        except InputError:
+            return None
+        errors = solution.gain[part.columns] @ stated_errors(solution)[0]
+        found += plausibility.objections(curve, part.span_c, errors)
+    return not any(objection.implausible for objection in found)
 
 
 def _recommend(candidates: Sequence[Candidate]) -> Candidate:
     def error_mk(candidate: Candidate) -> float:
         return math.inf if candidate.loo_mk is None else candidate.loo_mk
 
+    candidates = [candidate for candidate in candidates if candidate.plausible] or candidates
     factor, margin_mk = _WORTH_A_PARAMETER
     limit_mk = factor * min(map(error_mk, candidates)) + margin_mk
     good = [candidate for candidate in candidates if error_mk(candidate) <= limit_mk]
-    return min(good, key=lambda c: (c.solution.size, error_mk(c), c.sfe_mk))
+    # Of two names for one curve, such as cvd and poly-2, the first listed is the better known.
+    return min(good, key=lambda c: (c.solution.size, round(error_mk(c), 4)))
 
 
-def _names(points: Points) -> list[str]:
+def model_names(points: Points) -> list[str]:
     """The models that suit the span of the points: of each form, the narrowest sub-range."""
     low, high = float(points.t90_c.min()), float(points.t90_c.max())
     narrowest_last = list(SUBRANGES.values())
     below = [s.name for s in narrowest_last[:4] if s.span_c[0] - 1 <= low < -1][-1:]
+    if below == ["O2-TPW"] and low >= _ARGON_STRETCHES_TO_C:
+        below.append("Ar-TPW")
     above = {len(s.coefficients): s.name for s in narrowest_last[5:] if high <= s.span_c[1] + 1}
     forms = list(above.values()) if high > 1 else below
     forms += [f"{lower},{upper}" for lower in below for upper in above.values() if high > 1]

@@ -7,8 +7,15 @@ from daq.thermometry.curve import check_monotonic
 from daq.thermometry.fitting.outliers import find_outliers
 from daq.thermometry.fitting.plan import make_plan
 from daq.thermometry.fitting.points import Mask, Points
+from daq.thermometry.fitting.returns import centred
 from daq.thermometry.fitting.solution import Solution, solve
 from daq.thermometry.fitting.uncertainty import Uncertainty, uncertainty
+
+# These flags of a point only inform, or concern the calibration that this one replaces.
+_MOOT = (
+    *("", "revised", "period-named"),
+    *("uncalibrated", "extrapolated", "scatter-only", "implausible"),
+)
 
 
 class Fit(NamedTuple):
@@ -16,12 +23,21 @@ class Fit(NamedTuple):
     uncertainty: Uncertainty
     outliers: Mask
 
+    @property
+    def flags(self) -> list[str]:
+        """Those of the points that the curve rests on, and its own."""
+        solution, points = self.solution, self.solution.points
+        flags = ["approximation"] * solution.plan.shortened
+        if points.flags is not None:
+            flags += ",".join(points.flags[solution.used | points.own_water]).split(",")
+        return [flag for flag in dict.fromkeys(flags) if flag.removeprefix("water-") not in _MOOT]
+
 
 def fit_model(
     name: str, points: Points, drop_outliers: bool = False, least_squares: bool = False
 ) -> Fit:
     """Raises InputError if the points do not determine the model, or it is not monotonic."""
-    solution = solve(make_plan(name, points, least_squares), points)
+    solution = centred(solve(make_plan(name, points, least_squares), points))
     return finished(solution, find_outliers(solution), drop_outliers)
 
 
@@ -39,7 +55,7 @@ def solve_without(solution: Solution, dropped: Mask) -> Solution:
     left = make_plan(plan.name, points.only(~dropped), least_squares=True)
     pairs = zip(plan.parts, left.parts, strict=True)
     parts = [part._replace(span_c=narrower.span_c) for part, narrower in pairs]
-    return solve(replace(plan, parts=parts, free=left.free), points, ~dropped)
+    return centred(solve(replace(plan, parts=parts, free=left.free), points, ~dropped))
 
 
 def checked(solution: Solution) -> Solution:

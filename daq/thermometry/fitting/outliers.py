@@ -1,11 +1,19 @@
-"""Points that the others contradict, by tests that hold for a handful of points."""
+"""Points that the others contradict, by tests that hold for a handful of points.
+
+The equation's own error, the usual departures of platinum, hysteresis and drift are no slips. They
+are allowed for first, so that a poor model makes no false outliers.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from daq.errors import InputError
+from daq.thermometry.fitting import platinum
 from daq.thermometry.fitting.points import Mask
-from daq.thermometry.fitting.solution import Solution, solve
+from daq.thermometry.fitting.returns import find_returns
+from daq.thermometry.fitting.solution import Solution
 from daq.thermometry.fitting.uncertainty import stated_errors
+from daq.thermometry.real import Array
 
 FALSE_ALARMS = 0.05  # the chance that a sound set of points has one named
 # Few residuals can be small by luck, and then make an ordinary point stand out. So points that
@@ -14,54 +22,75 @@ LEAST_SCATTER_K = 0.001
 _MOST_HIDDEN = 2
 
 
+class _Worst(NamedTuple):
+    point: int
+    fails: bool
+    chi2: float  # of all the points; if this one fails, as if it had only just passed
+
+
 def find_outliers(solution: Solution) -> Mask:
     """Set aside the worst point and look again, since one slip can hide another."""
-    plan, points = solution.plan, solution.points
+    points, spare = solution.points, solution.spare_points
     named = np.zeros(len(points), dtype=bool)
-    hidden = 0
-    while solution.spare_points >= 2 and hidden <= _MOST_HIDDEN:
+    if spare < 2:
+        return named
+    stated = points.u_apart_mk is not None and bool(points.u_apart_mk.any())
+    precision, variances = _precision(solution, stated)
+    unexplained_k = [
+        solution.miss_k - shape.miss_k for shape in platinum.shapes(solution, np.empty(0))
+    ]
+    left, hidden = solution.used.copy(), 0
+    while spare >= 2 and hidden <= _MOST_HIDDEN:
+        # A point that alone fixes a parameter has no residual, however wrong it is.
+        testable = left & (np.diag(precision) * variances > 1e-9)
+        if solution.plan.at_fixed_points:  # of only two repeats, either may be the slip
+            members = solution.temperatures & left[:, np.newaxis]
+            testable &= members[:, members.sum(axis=0) > 2].any(axis=1)
+        if not testable.any():
+            break
         # Each look behind a point that passed is a further chance of a false alarm.
-        worst, fails = _test_worst(solution, FALSE_ALARMS / 100**hidden)
-        kept = solution.kept.copy()
-        kept[worst] = False
-        named, hidden = (~kept, 0) if fails else (named, hidden + 1)
-        if 3 * np.sum(~kept) + 3 > len(points):
+        level = 1 - FALSE_ALARMS / 100**hidden / 2 / left.sum()
+        tests = [_worst(precision, k, testable, spare - 1, level, stated) for k in unexplained_k]
+        worst, fails, _ = min(tests, key=lambda test: test.chi2)
+        left[worst] = False
+        named, hidden = (solution.used & ~left, 0) if fails else (named, hidden + 1)
+        if 3 * np.sum(solution.used & ~left) + 3 > len(points):
             break
-        try:
-            solution = solve(plan, points, kept)
-        except InputError:
-            break
+        column = precision[:, worst]
+        precision, spare = precision - np.outer(column, column) / column[worst], spare - 1
     return named
 
 
-def _test_worst(solution: Solution, chance: float) -> tuple[int, bool]:
+def _precision(solution: Solution, stated: bool) -> tuple[Array, Array]:
+    """The matrix whose quadratic form in the residuals is their χ², and each point's variance."""
+    returns, scales_k = find_returns(solution), solution.scales_k
+    least_k = 1e-3 * scales_k if stated else scales_k * (LEAST_SCATTER_K / scales_k.mean())
+    errors_k = np.hstack(
+        [
+            stated_errors(solution)[0],
+            platinum.departures_k(solution, solution.points.t90_c),
+            returns.errors_k,
+            np.diag(np.hypot(least_k, returns.u_visit_k)),
+        ]
+    )
+    tests = solution.contrasts(np.eye(len(scales_k))[solution.used])
+    triangle = np.asarray(np.linalg.qr((tests @ errors_k).T, mode="r"))
+    whitened = np.linalg.solve(triangle.T, tests)
+    return whitened.T @ whitened, np.sum(errors_k**2, axis=1)
+
+
+def _worst(
+    precision: Array, found_k: Array, testable: Mask, dof: int, level: float, stated: bool
+) -> _Worst:
     """The largest studentised residual, against a limit that allows for the number of points."""
     from scipy.special import chdtri, ndtri, stdtrit
 
-    stated = (u_mk := solution.points.u_apart_mk) is not None and bool(u_mk.any())
-    scales_k, counted, dof = solution.scales_k, solution.used, solution.spare_points - 1
-    if not stated:
-        scales_k = scales_k * (LEAST_SCATTER_K / scales_k.mean())
-    residual_k = solution.residual_mk / 1000
-    variance = np.sum((solution.response * scales_k) ** 2, axis=1)
-    # A point that alone fixes a parameter has no residual, however wrong it is.
-    testable = counted & (variance > 1e-6 * scales_k**2)
-    if solution.plan.at_fixed_points:  # of only two repeats, either may be the slip
-        members = solution.temperatures
-        testable &= members[:, members.sum(axis=0) > 2].any(axis=1)
-    if stated:
-        variance = np.maximum(
-            variance, np.sum((solution.response @ stated_errors(solution)[0]) ** 2, axis=1)
-        )
-    z = np.where(testable, abs(residual_k), 0.0) / np.sqrt(np.where(testable, variance, 1.0))
-    squares = float(np.sum((residual_k / scales_k)[counted] ** 2))
+    pulls, weights = precision @ found_k, np.where(testable, np.diag(precision), np.inf)
+    z2, chi2 = pulls**2 / weights, float(found_k @ pulls)
+    others = max(chi2 - z2.max(), 0.0)
     # Where several points would explain the residuals as well, blame the smallest slip.
-    rivals = testable & (z**2 >= z.max() ** 2 - max(1.0, (squares - z.max() ** 2) / dof))
-    slips_k = abs(residual_k) / np.where(rivals, np.diag(solution.response), 1.0)
-    worst = int(np.where(rivals, abs(slips_k), np.inf).argmin())
-    others = max(squares - z.max() ** 2, 0.0)
-    level = 1 - chance / 2 / counted.sum()
-    beyond_scale = z.max() > ndtri(level)
+    rivals = testable & (z2 >= z2.max() - max(1.0, others / dof))
+    worst = int(np.where(rivals, abs(pulls / weights), np.inf).argmin())
     others_agree = stated and others < chdtri(dof, 0.05)
-    beyond_others = z.max() > stdtrit(dof, level) * np.sqrt(others / dof)
-    return worst, bool(beyond_scale and (others_agree or beyond_others))
+    limit = max(ndtri(level) ** 2, 0 if others_agree else stdtrit(dof, level) ** 2 * others / dof)
+    return _Worst(worst, bool(z2.max() > limit), float(min(chi2, others + limit)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from daq.errors import InputError
 from daq.thermometry import iec60751, reference
@@ -33,6 +34,11 @@ class Part(NamedTuple):
     covers: Mask  # the points that it gives a temperature for
     uses: Mask  # the points that determine it
 
+    @property
+    def joint_c(self) -> float:
+        """Where its reference function changes from the lower to the upper."""
+        return self.curve.subrange.joint_c if isinstance(self.curve, Deviation) else TPW_C
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -43,7 +49,18 @@ class Plan:
     free: Mask
     r_ohm: Array  # where each point has its own R(TPW), scaled to the mean one
     counts: Mask  # the points that say something about the curve
+    r_tpw_ohm: float  # as given, or else roughly
     at_fixed_points: bool = False
+    shortened: bool = False  # some of a sub-range's coefficients are held at 0
+
+    @property
+    def span_c(self) -> Span:
+        return min(p.span_c[0] for p in self.parts), max(p.span_c[1] for p in self.parts)
+
+    def owners(self, t90_c: Array) -> NDArray[np.intp]:
+        """For each temperature, the first part that holds it, or else the nearest."""
+        outside_k = [abs(t90_c - np.clip(t90_c, *part.span_c)) for part in self.parts]
+        return np.asarray(np.argmin(outside_k, axis=0))
 
 
 def make_plan(name: str, points: Points, least_squares: bool = False) -> Plan:
@@ -58,7 +75,9 @@ def make_plan(name: str, points: Points, least_squares: bool = False) -> Plan:
     r0_ohm = _scale_ohm(points)
     curve: Curve
     if model in CVD_MODELS:
-        curve = Cvd((r0_ohm, iec60751.A, iec60751.B, iec60751.C * (low < 0)), CVD_MODELS[model])
+        curve = Cvd(
+            (r0_ohm, iec60751.A, iec60751.B, iec60751.C if low < 0 else 0.0), CVD_MODELS[model]
+        )
         free = [True, True, True, low < _FIT_C_BELOW_C]
     else:
         centre_c, scale_k = round((low + high) / 2, 1), max(round((high - low) / 2, 1), 0.1)
@@ -68,12 +87,23 @@ def make_plan(name: str, points: Points, least_squares: bool = False) -> Plan:
     every = np.ones(len(points), dtype=bool)
     part = Part(curve, (low, high), list(range(len(free))), every, every)
     start = np.array(curve.parameters)
-    return Plan(model, model, [part], start, np.array(free), points.r_ohm, every)
+    return Plan(
+        model=model,
+        name=model,
+        parts=[part],
+        start=start,
+        free=np.array(free),
+        r_ohm=points.r_ohm,
+        counts=every,
+        r_tpw_ohm=r0_ohm,
+    )
 
 
-def _subranges(model: str, listed: str, points: Points) -> list[Subrange]:
-    subranges = []
-    for name in filter(None, (name.strip() for name in listed.split(","))):
+def _subranges(model: str, listed: str, points: Points) -> dict[Subrange, int]:
+    """Each sub-range, and how many of its coefficients to fit: `TPW-Al:ab` asks for two."""
+    subranges: dict[Subrange, int] = {}
+    for item in filter(str.strip, listed.split(",")):
+        name, _, letters = (text.strip() for text in item.partition(":"))
         if (subrange := find_subrange(model, name)) is None:
             choices = [*SUBRANGES, *(own.name for own in MOISEEVA.get(model, ()))]
             raise InputError(
@@ -81,11 +111,16 @@ def _subranges(model: str, listed: str, points: Points) -> list[Subrange]:
             )
         if subrange in subranges:
             raise InputError(f"--model: {subrange.name} is listed twice")
-        subranges.append(subrange)
+        names = subrange.coefficients
+        leading = ["".join(names[:count]) for count in range(1, len(names) + 1)]
+        if letters and letters not in leading:
+            raise InputError(f"--model: after {subrange.name}: write {' or '.join(leading)}")
+        subranges[subrange] = leading.index(letters) + 1 if letters else len(names)
     if model in MOISEEVA and not any(subrange.errors_mk for subrange in subranges):
         # Where both gold and copper would do, take the first that the points reach.
-        reached = [own for own in MOISEEVA[model] if _at(points, own.points[-1]).any()]
-        subranges.append(reached[0] if reached else MOISEEVA[model][-1])
+        reached = [own for own in MOISEEVA[model] if at_fixed_point(points, own.points[-1]).any()]
+        own = reached[0] if reached else MOISEEVA[model][-1]
+        subranges[own] = len(own.coefficients)
     if not subranges:
         raise InputError(
             f"--model: name a sub-range, as in its90:TPW-Zn; choose from {', '.join(SUBRANGES)}"
@@ -93,25 +128,28 @@ def _subranges(model: str, listed: str, points: Points) -> list[Subrange]:
     return subranges
 
 
-def _its90(model: str, subranges: list[Subrange], points: Points, least_squares: bool) -> Plan:
+def _its90(model: str, subranges: dict[Subrange, int], points: Points, least_squares: bool) -> Plan:
     t90_c, given = points.t90_c, points.r_tpw_ohm
     r_tpw_ohm = _scale_ohm(points) if given is None else float(np.unique(given).mean())
     r_ohm = points.r_ohm if given is None else points.r_ohm * (r_tpw_ohm / given)
     water = ("TPW",) if given is None else ()
+    shortened = any(count < len(s.coefficients) for s, count in subranges.items())
     exact = (
-        not least_squares
-        and _at(points, *POINTS_C).all()
-        and all(_at(points, name).any() for s in subranges for name in (*water, *s.points))
+        not (least_squares or shortened)
+        and at_fixed_point(points, *POINTS_C).all()
+        and all(
+            at_fixed_point(points, name).any() for s in subranges for name in (*water, *s.points)
+        )
     )
     # A point serves every sub-range that holds it, or else the nearest.
     outside_k = np.array([_outside_k(subrange, t90_c) for subrange in subranges])
     covered = outside_k == 0
     covered[outside_k.argmin(axis=0), np.arange(len(points))] = True
 
-    parts, start = [], [r_tpw_ohm]
-    for subrange, covers in zip(subranges, covered, strict=True):
+    parts, start, free, names = [], [r_tpw_ohm], [given is None], []
+    for (subrange, count), covers in zip(subranges.items(), covered, strict=True):
         if exact:
-            span_c, uses = subrange.span_c, _at(points, *water, *subrange.points)
+            span_c, uses = subrange.span_c, at_fixed_point(points, *water, *subrange.points)
         else:
             pinned = given is not None or len(subranges) > 1
             span_c, uses = _span_c(subrange, t90_c[covers], pinned), covers
@@ -119,14 +157,28 @@ def _its90(model: str, subranges: list[Subrange], points: Points, least_squares:
         columns = [0, *range(len(start), len(start) + len(zeros))]
         parts.append(Part(Deviation(subrange, r_tpw_ohm, zeros), span_c, columns, covers, uses))
         start += zeros
-    free = np.array([given is None] + [True] * (len(start) - 1))
-    name = f"{model}:{','.join(subrange.name for subrange in subranges)}"
-    if len(MOISEEVA.get(model, ())) == len(subranges) == 1:
-        name = model
-    return Plan(model, name, parts, np.array(start), free, r_ohm, ~points.own_water, bool(exact))
+        free += [i < count for i in range(len(zeros))]
+        letters = "".join(subrange.coefficients[:count])
+        names.append(subrange.name + f":{letters}" * (count < len(zeros)))
+    alone = len(MOISEEVA.get(model, ())) == len(subranges) == 1 and not shortened
+    counts = ~points.own_water
+    if exact:  # a fixed point outside the span, where the function does not apply, checks nothing
+        counts &= (outside_k == 0).any(axis=0) | np.any([part.uses for part in parts], axis=0)
+    return Plan(
+        model=model,
+        name=model if alone else f"{model}:{','.join(names)}",
+        parts=parts,
+        start=np.array(start),
+        free=np.array(free),
+        r_ohm=r_ohm,
+        counts=counts,
+        r_tpw_ohm=r_tpw_ohm,
+        at_fixed_points=bool(exact),
+        shortened=shortened,
+    )
 
 
-def _at(points: Points, *names: str) -> Mask:
+def at_fixed_point(points: Points, *names: str) -> Mask:
     distances_k = abs(points.t90_c[:, np.newaxis] - [POINTS_C[name] for name in names])
     return np.asarray(distances_k.min(axis=1) <= _AT_POINT_K)
 

@@ -22,13 +22,12 @@ class Water(NamedTuple):
 
     served: Mask
     u_own_ohm: float | None
-    u_common_ohm: float  # its share in the error that all points have
-    u_repeated_ohm: float  # and in that of every water value
+    shared_ohm: Array  # its part in each column of `Points.shared_mk`
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Each array has a value for each point. What nobody stated is None."""
+    """Each array has a value for each point, in the order measured. What nobody stated is None."""
 
     t90_c: Array
     r_ohm: Array
@@ -39,6 +38,10 @@ class Points:
     current_ma: float | None = None
     serial: str | None = None
     u_repeated_mk: Array | None = None  # shared by the repeats of one temperature
+    u_source_mk: Array | None = None  # the part of `u_common_mk` that only one source shares
+    source: NDArray[np.str_] | None = None
+    flags: NDArray[np.str_] | None = None  # each point's, joined by commas
+    only_ratios: bool = False  # the table gave W and no R(TPW), so `r_ohm` holds W
 
     def __len__(self) -> int:
         return len(self.t90_c)
@@ -50,10 +53,26 @@ class Points:
 
     @cached_property
     def u_apart_mk(self) -> Array | None:
-        """All that a point does not share with those at other temperatures."""
-        if self.u_mk is None or self.u_repeated_mk is None:
-            return self.u_mk
-        return np.asarray(np.hypot(self.u_mk, self.u_repeated_mk))
+        """All that a point does not share with every other."""
+        return None if self.u_mk is None else _rss(self.u_mk, self.u_repeated_mk, self.u_source_mk)
+
+    @cached_property
+    def u_whole_mk(self) -> Array | None:
+        parts = self.u_mk, self.u_repeated_mk, self.u_common_mk
+        return None if all(part is None for part in parts) else _rss(*parts)
+
+    @cached_property
+    def shared_mk(self) -> Array:
+        """A column for each error that several points share, with its size at each point."""
+        columns = []
+        if self.u_common_mk is not None:
+            by_source = _rss(self.u_source_mk)
+            columns.append(np.sqrt((self.u_common_mk**2 - by_source**2).clip(0)))
+            if self.source is not None:
+                columns += [by_source * (self.source == name) for name in np.unique(self.source)]
+        if self.u_repeated_mk is not None:
+            columns += list(self.temperatures(np.ones(len(self), bool)).T * self.u_repeated_mk)
+        return np.reshape(columns, (len(columns), len(self))).T
 
     @cached_property
     def own_water(self) -> Mask:
@@ -62,13 +81,17 @@ class Points:
         own: Mask = self.r_ohm == self.r_tpw_ohm
         return at_water & own
 
+    @cached_property
+    def near_k(self) -> float:
+        """Points within this of each other are at one temperature."""
+        span_k = np.ptp(self.t90_c if self.r_tpw_ohm is None else [*self.t90_c, TPW_C])
+        return float(np.clip(span_k / 100, *_REPEAT_K))
+
     def temperatures(self, among: Mask) -> Mask:
         """A column for each temperature, true for its points: they repeat one another."""
-        span_k = np.ptp(self.t90_c if self.r_tpw_ohm is None else [*self.t90_c, TPW_C])
-        near_k = np.clip(span_k / 100, *_REPEAT_K)
         starts_c: list[float] = []
         for t90_c in np.sort(self.t90_c[among]):
-            if not starts_c or t90_c - starts_c[-1] > near_k:
+            if not starts_c or t90_c - starts_c[-1] > self.near_k:
                 starts_c.append(t90_c)
         numbers = np.searchsorted(starts_c, self.t90_c, side="right") - 1
         return np.asarray(np.equal.outer(numbers, range(len(starts_c))) & among[:, np.newaxis])
@@ -79,13 +102,16 @@ class Points:
             served = self.r_tpw_ohm == r_tpw_ohm
             own = served & self.own_water
             ohm_per_mk = FIXED_POINTS["TPW"].dwr_per_k * r_tpw_ohm / 1000
-            u_ohm, u_common_ohm, u_repeated_ohm = (
-                None if u_mk is None or not own.any() else float(u_mk[own].max() * ohm_per_mk)
-                for u_mk in (self.u_mk, self.u_common_mk, self.u_repeated_mk)
-            )
-            shared_ohm = u_common_ohm or 0.0, u_repeated_ohm or 0.0
+            shared_ohm = self.shared_mk[own].max(axis=0, initial=0.0) * ohm_per_mk
+            u_ohm = None
             if self.u_r_tpw_ohm is not None:
                 whole_ohm = self.u_r_tpw_ohm[served].max()
-                u_ohm = math.sqrt(max(whole_ohm**2 - math.hypot(*shared_ohm) ** 2, 0))
-            found.append(Water(served, u_ohm, *shared_ohm))
+                u_ohm = math.sqrt(max(whole_ohm**2 - shared_ohm @ shared_ohm, 0))
+            elif self.u_mk is not None and own.any():
+                u_ohm = float(self.u_mk[own].max() * ohm_per_mk)
+            found.append(Water(served=served, u_own_ohm=u_ohm, shared_ohm=shared_ohm))
         return found
+
+
+def _rss(*parts: Array | None) -> Array:
+    return np.asarray(np.sqrt(sum(part**2 for part in parts if part is not None)))

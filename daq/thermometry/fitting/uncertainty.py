@@ -1,22 +1,41 @@
 """The uncertainty of a fitted curve, from what the points state and what their residuals show."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from daq.thermometry.fitting.points import Points, Water
+from daq.thermometry.fitting import platinum
+from daq.thermometry.fitting.misfit import misfit_table
+from daq.thermometry.fitting.points import Mask, Points
+from daq.thermometry.fitting.returns import Returns, find_returns
 from daq.thermometry.fitting.solution import Solution
+from daq.thermometry.plausibility import INDUSTRIAL_IMPURITY
 from daq.thermometry.real import Array
+
+# Three times the most that the scale's non-uniqueness can explain.
+_CHECK_MK = 3.0
 
 
 class Uncertainty(NamedTuple):
     covariance: Array | None  # of the parameters; None where nothing gives one
-    includes_r_tpw: bool = False
-    dof: float | None = None  # of the covariance, where it is finite
-    misfit_mk: float | None = None
-    scatter_only: bool = False
+    includes_r_tpw: bool
+    dof: float | None  # of the covariance, where it is finite
+    scatter_only: bool
+    misfit_mk: Array | None  # rows of t90 and u; None for an SPRT, which defines the scale
+    returns: Returns
+    # Columns of the points' errors in kelvin: those that they state, and those that they show.
+    stated_k: Array
+    observed_k: Array
+    observed_dof: int
+
+    @property
+    def rms_misfit_mk(self) -> float | None:
+        """Over the span."""
+        if self.misfit_mk is None:
+            return None
+        t90_c, u_mk = self.misfit_mk.T
+        return math.sqrt(np.trapezoid(u_mk**2, t90_c) / np.ptp(t90_c))
 
 
 def stated_errors(solution: Solution) -> tuple[Array, Array]:
@@ -25,52 +44,72 @@ def stated_errors(solution: Solution) -> tuple[Array, Array]:
     The first matrix holds its effect on each point in kelvin, the second that on the mean R(TPW).
     """
     points, plan = solution.points, solution.plan
+    own_mk = np.empty((len(points), 0)) if points.u_mk is None else np.diag(points.u_mk)
     waters = [] if plan.free[0] else points.waters()
-    if any(water.u_own_ohm is None for water in waters):
-        waters = []
-    k_per_r_tpw = solution.linear.design[solution.owners][:, 0]
-    columns = [] if points.u_mk is None else list(np.diag(points.u_mk / 1000))
-    on_r_tpw = [0.0] * len(columns)
+    if not waters or any(water.u_own_ohm is None for water in waters):
+        on_points = np.hstack([own_mk, points.shared_mk]) / 1000
+        return on_points, np.zeros(on_points.shape[1])
+    on_waters_ohm = np.hstack(
+        [
+            np.zeros((len(waters), own_mk.shape[1])),
+            np.array([water.shared_ohm for water in waters]),
+            np.diag([water.u_own_ohm or 0.0 for water in waters]),
+        ]
+    )
+    on_points = np.hstack([own_mk, points.shared_mk, np.zeros((len(points), len(waters)))]) / 1000
+    served = np.array([water.served for water in waters]).T
+    k_per_r_tpw = solution.linear.design[solution.owners][:, :1]
+    return on_points + k_per_r_tpw * (served @ on_waters_ohm), on_waters_ohm.mean(axis=0)
 
-    def add(on_points_mk: Array | float, on_waters: Sequence[tuple[Water, float]] = ()) -> None:
-        shifts_ohm = sum(water.served * u_ohm for water, u_ohm in on_waters)
-        columns.append(on_points_mk / 1000 + k_per_r_tpw * shifts_ohm)
-        on_r_tpw.append(sum(u_ohm / len(waters) for _, u_ohm in on_waters))
 
-    if points.u_common_mk is not None:
-        add(points.u_common_mk, [(water, water.u_common_ohm) for water in waters])
-    if points.u_repeated_mk is not None:
-        for repeats in points.temperatures(plan.counts).T:
-            add(repeats * points.u_repeated_mk)
-        add(0.0, [(water, water.u_repeated_ohm) for water in waters])
-    for water in waters:
-        add(0.0, [(water, water.u_own_ohm or 0.0)])
-    return np.reshape(columns, (len(columns), len(points))).T, np.array(on_r_tpw)
+def failed_checks(solution: Solution) -> Mask:
+    """The redundant fixed points that contradict the defining ones."""
+    u_mk = solution.points.u_apart_mk
+    allowed_mk = _CHECK_MK + 3 * (0.0 if u_mk is None else u_mk)
+    failed = solution.counted & ~solution.used & (abs(solution.residual_mk) > allowed_mk)
+    return np.asarray(failed & (solution.plan.model == "its90"))
 
 
 def uncertainty(solution: Solution) -> Uncertainty:
-    points, plan = solution.points, solution.plan
-    on_points, on_r_tpw = stated_errors(solution)
-    # Every error goes through the estimator whole, so one that all points share stays whole.
-    stated = -solution.gain @ on_points
-    stated[0] += on_r_tpw
+    points, plan, returns = solution.points, solution.plan, find_returns(solution)
+    stated_k, on_r_tpw = stated_errors(solution)
     includes_r_tpw = bool(plan.free[0] or on_r_tpw.any())
-    # That the points share no error says nothing of their own, and nor do repeats that agree.
-    shared = points.u_common_mk is not None and points.u_common_mk.any()
-    if not (points.u_mk is not None or shared or solution.spare_temperatures):
-        return Uncertainty(None, includes_r_tpw)
-
-    excess_k, spare, misfit_mk = _excess(solution, on_points)
-    observed = solution.gain @ excess_k
+    observed_k, spare = _scatter(solution, stated_k, returns.groups)
+    # Every error goes through the estimator whole, so one that all points share stays whole.
+    stated = -solution.gain @ stated_k
+    stated[0] += on_r_tpw
+    stated = np.hstack([stated, solution.gain @ returns.errors_k])
+    observed = solution.gain @ observed_k
     design = solution.linear.design[solution.owners][solution.used]
     known, seen = (float(np.sum((design @ errors) ** 2)) for errors in (stated, observed))
-    # Welch-Satterthwaite, on the mean variance at the points.
-    dof = spare * (1 + known / seen) ** 2 if seen > 1e-3 * known else None
     covariance = stated @ stated.T + observed @ observed.T
     if includes_r_tpw and not plan.free[0]:
         covariance[0, 0] += _unsteady_water_ohm(points) ** 2
-    scatter_only = points.u_mk is None and points.u_common_mk is None
-    return Uncertainty(covariance, includes_r_tpw, dof, misfit_mk, scatter_only)
+
+    misfit_mk = None
+    is_sprt = plan.at_fixed_points and platinum.impurity(solution) < INDUSTRIAL_IMPURITY
+    if not is_sprt or failed_checks(solution).any():
+        u_apart_k = 0.0 if points.u_apart_mk is None else points.u_apart_mk / 1000
+        u_own_k = np.hypot(u_apart_k, np.linalg.norm(observed_k, axis=1))
+        errors_k = np.hstack(
+            [stated_k, observed_k, returns.errors_k, np.diag(returns.u_visit_k / 2)]
+        )
+        misfit_mk = misfit_table(solution, errors_k, u_own_k)
+    # That the points share no error says nothing of their own, and nor do repeats that agree.
+    shared = points.u_common_mk is not None and points.u_common_mk.any()
+    has_covariance = bool(points.u_mk is not None or shared or solution.spare_temperatures)
+    return Uncertainty(
+        covariance=covariance if has_covariance else None,
+        includes_r_tpw=includes_r_tpw,
+        # Welch-Satterthwaite, on the mean variance at the points.
+        dof=spare * (1 + known / seen) ** 2 if has_covariance and seen > 1e-3 * known else None,
+        scatter_only=has_covariance and points.u_mk is None and points.u_common_mk is None,
+        misfit_mk=misfit_mk,
+        returns=returns,
+        stated_k=stated_k,
+        observed_k=observed_k,
+        observed_dof=spare,
+    )
 
 
 def _unsteady_water_ohm(points: Points) -> float:
@@ -86,39 +125,44 @@ def _unsteady_water_ohm(points: Points) -> float:
     return math.sqrt(max(excess, 0.0))
 
 
-def _excess(solution: Solution, on_points: Array) -> tuple[Array, int, float | None]:
-    """Scatter beyond the stated uncertainties, as an error of each temperature; its degrees of
-    freedom; and the misfit.
+def _scatter(solution: Solution, stated_k: Array, groups: Mask) -> tuple[Array, int]:
+    """Scatter that the points do not state, as an error of each temperature, and its dof.
 
-    Repeats share the equation's error and the bath's, so only their mean tests the curve. That
-    mean is taken to be no better than their scatter among themselves allows.
+    The mean of repeats is no better than their scatter allows. Points without `u_mk` also take
+    their scatter about the curve (GUM H.3), less what the equation's own error explains.
     """
     points, scales_k, members = solution.points, solution.scales_k, solution.temperatures
-    shape = scales_k if points.u_mk is None else np.ones(len(points))
-    weights = members / scales_k[:, np.newaxis]
-    weights /= np.linalg.norm(weights, axis=0)
-    between = weights @ weights.T
-    within = np.diag(solution.used) - between
+    size = scales_k if points.u_mk is None else np.ones(len(points))
+    miss_k = solution.miss_k
 
-    def moments(projection: Array, errors: Array) -> tuple[Array, Array]:
+    def averaging(sets: Mask) -> Array:
+        weights = sets / scales_k[:, np.newaxis]
+        weights /= np.linalg.norm(weights, axis=0)
+        return np.asarray(weights @ weights.T)
+
+    def moments(projection: Array, found_k: Array, errors: Array) -> tuple[Array, Array]:
         """At each temperature: the unexplained squares, and those that `errors` would give."""
         standardised = projection / scales_k
         response = standardised @ solution.response
-        found = (standardised @ solution.residual_mk / 1000) ** 2
-        expected = np.sum((response @ on_points) ** 2, axis=1)
-        return (found - expected) @ members, np.sum((response @ errors) ** 2, axis=1) @ members
+        squares = (standardised @ found_k) ** 2 - np.sum((response @ stated_k) ** 2, axis=1)
+        return squares @ members, np.sum((response @ errors) ** 2, axis=1) @ members
 
-    counts, errors = members.sum(axis=0), members * shape[:, np.newaxis]
-    variances, dof, misfit_mk = np.zeros(len(counts)), solution.spare_temperatures, None
-    if solution.repeats:
-        squares, units = moments(within, np.diag(shape))
+    counts, errors = members.sum(axis=0), members * size[:, np.newaxis]
+    repeats = counts - (members.T @ groups).sum(axis=1)
+    variances, dof = np.zeros(len(counts)), solution.spare_temperatures
+    if repeats.any():
+        squares, units = moments(np.diag(solution.used) - averaging(groups), miss_k, np.diag(size))
         # A lone point is taken to scatter as the repeated ones do on the whole.
         pooled = np.full(len(counts), squares.sum() / units.sum())
-        variances = np.divide(squares, units, out=pooled, where=counts > 1).clip(0) / counts
-        dof = dof or int(min(counts[(counts > 1) & (variances > 0)] - 1, default=1))
-    if solution.spare_temperatures:
-        squares, units = moments(between, errors)
-        of_means = max(squares.sum() / units.sum(), 0.0)
-        variances = np.maximum(variances, of_means)
-        misfit_mk = 1000 * float(np.sqrt(of_means * np.mean(shape[solution.used] ** 2)))
-    return errors * np.sqrt(variances), dof, misfit_mk
+        variances = np.divide(squares, units, out=pooled, where=repeats > 0).clip(0) / counts
+        dof = dof or int(min(repeats[(repeats > 0) & (variances > 0)], default=1))
+    if solution.spare_temperatures and points.u_mk is None:
+        explained_k = [
+            0 * miss_k,
+            *(shape.miss_k for shape in platinum.shapes(solution, np.empty(0))),
+        ]
+        found = [moments(averaging(members), miss_k - each, errors) for each in explained_k]
+        variances = np.maximum(
+            variances, min(sum(squares) / sum(units) for squares, units in found)
+        )
+    return errors * np.sqrt(variances), dof
