@@ -1,5 +1,6 @@
 """What a station will give, worked out before it measures: budgets, gaps in them, and advice."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -24,7 +25,13 @@ def review(station: Station, plan: Plan, time_s: float) -> Json:
     instrument = station.instruments[plan.channel.instrument]
     driver = instrument.driver(Clock())
     advice = [*driver.advice(plan.sensor, chain.excitations), *_general_advice(plan, time_s)]
-    trials = []
+    reading_s = cycle_s = plan.period_s(driver.sample_s)
+    advice += _sharing_advice(plan, cycle_s)
+    if chain.self_heating_every_s:
+        # On an instrument of its own, neither the input nor the current changes in between.
+        alone = len(instrument.plans) == 1
+        waits = not alone or (plan.channel.interval_s and driver.settles_only_while_measuring)
+        reading_s = cycle_s / 3 if waits else plan.channel.samples * driver.sample_s
     if thermometer:
         places = _trial_places(chain, thermometer)
         trials = [_trial(plan, at, thermometer.r_ohm(t), time_s) for at, t in places]
@@ -39,7 +46,9 @@ def review(station: Station, plan: Plan, time_s: float) -> Json:
         "currents_ma": [each.current_ma for each in chain.excitations],
         "calibration": thermometer and thermometer.calibration,
         "valid_c": thermometer and list(thermometer.span_c),
-        "reading_s": plan.period_s(driver.sample_s),
+        "reading_s": reading_s,
+        "self_heating_every_s": chain.self_heating_every_s,
+        "cycle_s": cycle_s,
         "budgets": [
             {"t90_c": r.t90_c, "cell": r.cell, "u_mk": r.u_mk, "budget": dict(r.budget)}
             for r in trials
@@ -90,7 +99,8 @@ def _missing_keys(plan: Plan, reading: Reading) -> Iterator[tuple[str, str]]:
     channel, instrument = f"channel.{chain.channel}", f"instrument.{plan.channel.instrument}"
     own = chain.thermometer.keys if chain.thermometer else {}
     keys = {term: f"{key} in {plan.channel.thermometer}" for term, key in own.items()} | {
-        "noise": f"{channel}.u_noise_ohm, or samples of 2 or more",
+        "noise": (noise := f"{channel}.u_noise_ohm, or samples of 2 or more"),
+        "self_heating_shared": noise,
         "resolution": f"{instrument}.resolution_{chain.quantity}",
         "instrument": f"{instrument}.u_ppm or u_offset_{chain.quantity}",
         "resistor": f"resistor.{chain.resistor_name}.u_ppm",
@@ -137,16 +147,8 @@ def _general_advice(plan: Plan, time_s: float) -> Iterator[str]:
             f"The certificate is for {thermometer.current_ma:g} mA, but only "
             f"{chain.current_ma:.4g} mA is used. Readings will include self-heating, and a flag."
         )
-    if chain.resistor_cancels:
-        yield (
-            f"The value of {chain.resistor_name} is left out of the budget, because r_tpw_resistor "
-            "says that R(TPW) was measured against it."
-        )
-    if thermometer.r_tpw_resistor and not chain.resistor_cancels:
-        yield (
-            f"R(TPW) was measured against {thermometer.r_tpw_resistor!r}, which this channel does "
-            "not use, so the value of no resistor cancels."
-        )
+    if thermometer.r_tpw_resistor:
+        yield _resistor_advice(plan, thermometer.r_tpw_resistor)
     if (plan.sensor.highest_ohm or 0) > (limit_ohm := full_scale_ohm(chain)):
         limit = (
             "the ratio is beyond the bridge's range" if chain.resistor else "the range overloads"
@@ -159,6 +161,41 @@ def _general_advice(plan: Plan, time_s: float) -> Iterator[str]:
     for name, cell in chain.cells.items():
         if not low - 0.1 <= FIXED_POINTS[cell.fixed_point].t90_c <= high + 0.1:
             yield f"Cell {name} lies outside the calibrated span, {low:g} to {high:g} °C."
+
+
+def _resistor_advice(plan: Plan, against: str) -> str:
+    """Whether the value of the resistor that R(TPW) was measured against cancels, and why."""
+    chain, name = plan.chain, plan.chain.resistor_name
+    if chain.resistor_cancels:
+        said = (
+            f"The value of {name} is left out of the budget, because r_tpw_resistor says that "
+            "R(TPW) was measured against it."
+        )
+        by_name = " Another station may use that name for another resistor, so give it a serial."
+        return said if chain.resistor and chain.resistor.serial else said + by_name
+    if against == name:
+        return (
+            f"The value of {name} stays in the budget, because r_tpw_resistor gives only its name. "
+            "If R(TPW) was measured against this very resistor, write r_tpw_resistor = "
+            f"{json.dumps(chain.resistor_id, ensure_ascii=False)} in {plan.channel.thermometer}."
+        )
+    return (
+        f"R(TPW) was measured against {against!r}, which this channel does not use, so the value "
+        "of no resistor cancels."
+    )
+
+
+def _sharing_advice(plan: Plan, cycle_s: float) -> Iterator[str]:
+    channel = plan.channel
+    if channel.self_heating_every_s is None:
+        return
+    if channel.self_heating_every_s <= max(cycle_s, channel.interval_s):
+        yield "self_heating_every_s is so short that every reading takes both currents."
+    elif channel.samples == 1 and channel.u_noise_ohm is None:
+        yield (
+            "Single samples do not tell noise from a move of the thermometer, so most readings "
+            "will take both currents. State u_noise_ohm, or take more samples."
+        )
 
 
 def _range_advice(

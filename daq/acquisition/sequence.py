@@ -1,22 +1,35 @@
 """The measuring sequence of one instrument: blocks of samples at I1, I2, I1, each settled."""
 
 import asyncio
+import logging
 import math
+import sys
 import time
 from collections.abc import Awaitable
 from contextlib import suppress
 from typing import TypeVar
 
-from daq.acquisition.timebase import Timebase
-from daq.records import Cycle, Sample
+from daq.acquisition.self_heating import HeatingWatch, Verdict
+from daq.acquisition.timebase import StallMeter, Timebase
+from daq.records import Cycle, Json, Sample, utc_text
+from daq.reduction.sharing import STALE, UNSTEADY
 from daq.settings.instrument import Instrument, Plan
 from drivers.base import Excitation, Fault, Identity, NotReady
 
+log = logging.getLogger(__name__)
+
 T = TypeVar("T")
+
+STALL_S = 0.5  # the most by which a hold-up of this process may make a sample's time late
+STALL_TRIES = 3
+NOTICEABLE_S = 2.0  # a shorter wait is not worth a line in the log
 
 
 class Sequencer:
-    """Whatever goes wrong in a driver leaves here as a Fault."""
+    """Takes cycles of samples from one instrument.
+
+    Whatever goes wrong in a driver leaves here as a Fault.
+    """
 
     def __init__(self, instrument: Instrument, timebase: Timebase) -> None:
         self._instrument = instrument
@@ -29,6 +42,13 @@ class Sequencer:
         self._identified = False  # since the link was opened
         self._plan: Plan | None = None
         self._excitation: Excitation | None = None
+        self.settling: Json | None = None  # what it is waiting for, as the health payload says it
+        self._begun: set[str] = set()  # the channels that have had a reading
+        self._watches = {
+            plan.chain.channel: HeatingWatch(plan.chain)
+            for plan in instrument.plans
+            if plan.chain.self_heating_every_s
+        }
 
     async def connect(self) -> Identity:
         self._excitation, self._identified = None, False
@@ -47,27 +67,40 @@ class Sequencer:
         return identity
 
     async def measure(self, plan: Plan) -> Cycle:
+        """One cycle. It ends after its first block if that can borrow the latest self-heating."""
         first, *second = plan.chain.excitations
+        watch = self._watches.get(plan.chain.channel)
         start_s = self._clock.monotonic()
         samples: list[Sample] = []
         try:
-            for excitation in (first, *second, first) if second else (first,):
-                await self._prepare(plan, excitation)
-                for _ in range(plan.channel.samples):
-                    taken_s, value = await self._sample(excitation)
-                    samples.append(Sample(taken_s - start_s, excitation.current_ma, value))
-                await self._step(self.driver.verify())
+            await self._take_block(plan, first, start_s, samples)
+            verdict = watch.judge(start_s, samples) if watch else Verdict.MEASURE
+            if verdict in (Verdict.HOLDS, Verdict.STALE):
+                return self._cycle(
+                    plan, start_s, samples, STALE if verdict is Verdict.STALE else ""
+                )
+            if verdict is Verdict.RESTART:
+                start_s, samples = self._clock.monotonic(), []
+                await self._take_block(plan, first, start_s, samples)
+            for excitation in (*second, first) if second else ():
+                await self._take_block(plan, excitation, start_s, samples)
         except Fault as fault:
             # Even an overload may be a meter that has lost its settings, so they are sent again.
             self.ready = False
             if not fault.in_step:
                 await self._close()
-            return self._cycle(plan, start_s, samples, fault)
-        return self._cycle(plan, start_s, samples)
+            return self._void(plan, start_s, samples, fault)
+        disturbed = watch and watch.measured(start_s, samples)
+        return self._cycle(plan, start_s, samples, UNSTEADY if disturbed else "")
 
     def gap(self, plan: Plan, fault: Fault) -> Cycle:
         """The record of a reading that could not even be begun."""
-        return self._cycle(plan, self._clock.monotonic(), [], fault)
+        return self._void(plan, self._clock.monotonic(), [], fault)
+
+    def forget_self_heating(self, channel: str) -> None:
+        """Have the channel's next reading take both currents."""
+        if watch := self._watches.get(channel):
+            watch.forget()
 
     async def pause(self, seconds: float) -> None:
         if self.driver.settles_only_while_measuring:
@@ -94,6 +127,16 @@ class Sequencer:
             await self.driver.select(plan.sensor)
         await self.driver.set_current(normal)
 
+    async def _take_block(
+        self, plan: Plan, excitation: Excitation, start_s: float, samples: list[Sample]
+    ) -> None:
+        """Add to `samples`, so that a fault leaves those that were taken before it."""
+        await self._prepare(plan, excitation)
+        for _ in range(plan.channel.samples):
+            taken_s, value = await self._timely_sample(excitation)
+            samples.append(Sample(taken_s - start_s, excitation.current_ma, value))
+        await self._step(self.driver.verify())
+
     async def _prepare(self, plan: Plan, excitation: Excitation) -> None:
         if plan is not self._plan or self._excitation is None:
             self._plan, self._excitation = plan, None
@@ -103,15 +146,43 @@ class Sequencer:
         self._excitation = None
         await self._step(self.driver.set_current(excitation))
         self._excitation = excitation
-        settled_s = self._clock.monotonic() + plan.channel.settle_s
-        if self.driver.settles_only_while_measuring:
-            while self._clock.monotonic() < settled_s:
-                await self._sample(excitation)
-        elif plan.channel.settle_s:
-            await self.pause(plan.channel.settle_s)
+        if plan.channel.settle_s:
+            await self._settle(plan, excitation)
+
+    async def _settle(self, plan: Plan, excitation: Excitation) -> None:
+        channel, current_ma, settle_s = (
+            plan.chain.channel,
+            excitation.current_ma,
+            plan.channel.settle_s,
+        )
+        settled_s, until = self._clock.monotonic() + settle_s, self._clock.utc() + settle_s
+        self.settling = {"channel": channel, "current_ma": current_ma, "until": utc_text(until)}
+        # A journal gets only the wait for the first reading; a person at a terminal gets each.
+        if settle_s >= NOTICEABLE_S and (channel not in self._begun or sys.stderr.isatty()):
+            log.info("Channel %s is settling at %.4g mA for %g s.", channel, current_ma, settle_s)
+        try:
+            if self.driver.settles_only_while_measuring:
+                while self._clock.monotonic() < settled_s:
+                    await self._sample(excitation)
+            else:
+                await self.pause(settle_s)
+        finally:
+            self.settling = None
+
+    async def _timely_sample(self, excitation: Excitation) -> tuple[float, float]:
+        """A sample whose time is known. One that may have waited for this process is dropped."""
+        for _ in range(STALL_TRIES):
+            asked_s = time.monotonic()
+            with StallMeter() as stall:
+                sample = await self._sample(excitation)
+            overdue_s = time.monotonic() - asked_s - self.driver.sample_s
+            if min(stall.longest_s, overdue_s) < STALL_S or self.driver.attended:
+                return sample
+        cause = f"this process was held up {STALL_TRIES} times in a row, so no sample has a time"
+        raise Fault("stalled", cause, in_step=True)
 
     async def _sample(self, excitation: Excitation) -> tuple[float, float]:
-        """A plausible value, after the middle of the time that it took."""
+        """The middle of the time that a sample took, and its value, which is plausible."""
         driver = self.driver
         asked_s = self._clock.monotonic()
         while True:
@@ -160,14 +231,21 @@ class Sequencer:
             with suppress(Fault):
                 await self._step(self.driver.close())
 
-    def _cycle(
-        self, plan: Plan, start_s: float, samples: list[Sample], fault: Fault | None = None
-    ) -> Cycle:
+    def _void(self, plan: Plan, start_s: float, samples: list[Sample], fault: Fault) -> Cycle:
+        self.forget_self_heating(plan.chain.channel)  # the thermometer may be moved unseen
+        cycle = self._cycle(plan, start_s, samples, printable(str(fault)))
+        return cycle._replace(status=fault.status)
+
+    def _cycle(self, plan: Plan, start_s: float, samples: list[Sample], detail: str = "") -> Cycle:
+        self._begun.add(plan.chain.channel)
         # Counted back from now, so that a step of the clock inside the cycle does no harm.
         start_utc_s = self._timebase.now_s() - (self._clock.monotonic() - start_s)
-        status, detail = (fault.status, printable(str(fault))) if fault else ("ok", "")
         return Cycle(
-            plan.chain.channel, start_utc_s, samples, status, detail, self._timebase.steps_s
+            channel=plan.chain.channel,
+            start_s=start_utc_s,
+            samples=samples,
+            detail=detail,
+            clock_steps_s=self._timebase.steps_s,
         )
 
 

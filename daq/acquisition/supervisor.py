@@ -78,7 +78,12 @@ class Supervisor:
             "since": utc_text(self._since_s),
             "driver": self.instrument.keys.driver,
             "identity": self._identity,
+            "settling": self._sequencer.settling,
         }
+
+    def forget_self_heating(self, channel: str) -> None:
+        """Have the channel's next reading take both currents, since its thermometer has moved."""
+        self._sequencer.forget_self_heating(channel)
 
     async def _advance(self) -> bool:
         """Take one step. False if the instrument itself is in trouble."""

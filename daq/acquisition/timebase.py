@@ -1,11 +1,15 @@
 """Time stamps, and the steps of the system clock that would spoil intervals between them."""
 
+import asyncio
+import time
 from collections.abc import Callable
+from typing import Self
 
 from daq.records import Event
 from drivers.clock import Clock
 
 LEAST_STEP_S = 0.5
+_BEAT_S = 0.1
 
 
 class Timebase:
@@ -32,3 +36,21 @@ class Timebase:
             before_s, time_s = self.clock.monotonic(), self.clock.utc()
             if self.clock.monotonic() - before_s < LEAST_STEP_S / 5:
                 return time_s, time_s - before_s
+
+
+class StallMeter:
+    """Measures the longest real time for which the event loop did not run, within a `with`."""
+
+    def __enter__(self) -> Self:
+        self.longest_s, self._beat_s = 0.0, time.monotonic()
+        self._timer = asyncio.get_running_loop().call_later(_BEAT_S, self._beat)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._timer.cancel()
+        self.longest_s = max(self.longest_s, time.monotonic() - self._beat_s - _BEAT_S)
+
+    def _beat(self) -> None:
+        before_s, self._beat_s = self._beat_s, time.monotonic()
+        self.longest_s = max(self.longest_s, self._beat_s - before_s - _BEAT_S)
+        self._timer = asyncio.get_running_loop().call_later(_BEAT_S, self._beat)

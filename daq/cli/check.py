@@ -43,6 +43,8 @@ def _lines(channel: Json) -> Iterator[str]:
     yield "channel {channel}: on {instrument} ({driver})".format_map(channel) + (
         f" at {currents} mA, about {channel['reading_s']:.3g} s a reading"
     )
+    if every_s := channel["self_heating_every_s"]:
+        yield f"  both currents every {every_s:g} s, which takes about {channel['cycle_s']:.3g} s"
     if budgets := channel["budgets"]:
         yield "  calibration {}, {:g} to {:g} °C".format(
             channel["calibration"], *channel["valid_c"]
@@ -66,8 +68,5 @@ def _cell(term: str, budget: Json) -> str:
     if budget[term] is None:
         return "unstated"
     # These follow from the scatter and the self-heating that the samples will show.
-    return (
-        "measured"
-        if term in ("noise", "self_heating") and not budget[term]
-        else f"{budget[term]:.3f}"
-    )
+    measured = term in ("noise", "self_heating", "self_heating_shared")
+    return "measured" if measured and not budget[term] else f"{budget[term]:.3f}"

@@ -1,11 +1,12 @@
 import json
+import sys
 from collections.abc import Iterator
 
 import typer
 
 from daq.cli.options import AsJson, StationFile
 from daq.outputs.text.columns import aligned
-from daq.outputs.text.station import station_lines
+from daq.outputs.text.station import settling_lines, station_lines
 from daq.records import Json
 from daq.service import status_file
 from daq.settings.header import read_header
@@ -22,6 +23,14 @@ def status(station: StationFile, as_json: AsJson = False) -> None:
     running = lock.is_held(folder)
     news, age_s = (running and status_file.read(folder)) or ({}, STALE_S)
     fresh = 0 <= age_s < STALE_S and bool(news.get("health"))
+    other = news["health"]["station"] if fresh else header.name
+    if other != header.name:
+        running = fresh = False
+        print(
+            f"{folder} is in use by station {other!r}. If that is this station under its old "
+            "name, restart it; otherwise give each station its own data_dir.",
+            file=sys.stderr,
+        )
     if not fresh:
         news = {"health": None, "readings": {}, "monitors": {}}
     ok = fresh and bool(news["health"]["ok"])
@@ -43,6 +52,7 @@ def _lines(news: Json) -> Iterator[str]:
     yield from (f"ALARM since {a['since'][:19]}Z: {a['message']}" for a in health["alarms"])
     yield ""
     yield from station_lines(news["readings"], news["monitors"])
+    yield from settling_lines(health)
     yield ""
     parts = [
         (f"instrument/{name}", view["state"], view["detail"] or view["identity"] or "")

@@ -80,13 +80,14 @@ def _batch(old: Chain, station: Station, force: bool) -> Batch:
     new = station.plans[old.channel].chain
     if new.quantity != old.quantity:
         return Batch(old, None, "the channel is on another kind of instrument now")
-    for what, before, now in zip(
-        ("thermometer", "resistor"), _things(old), _things(new), strict=True
+    for what, before, now in (
+        ("thermometer", old.serial, new.serial),
+        ("resistor", old.resistor_id, new.resistor_id),
     ):
         if before and before != now and not force:
             return Batch(old, None, f"its {what} was {before} and is {now} now; see --force")
     remarks = [new.broken_cancellation(old)]
-    if _way(new) != _way(old):
+    if _method(new) != _method(old):
         if _figures(new) != _figures(old):
             remarks.append(
                 f"Channel {old.channel} had other currents, ranges or another instrument then, so "
@@ -120,17 +121,14 @@ def _cells(old: Chain, new: Chain) -> dict[str, Cell]:
     return {name: new.cells[name] if name in same else c for name, c in old.cells.items()} | added
 
 
-def _things(chain: Chain) -> tuple[str | None, str | None]:
-    """Which thermometer and which resistor, as objects, whatever their calibration."""
-    return chain.serial, (chain.resistor.serial if chain.resistor else None) or chain.resistor_name
-
-
-def _way(chain: Chain) -> object:
+def _method(chain: Chain) -> object:
+    """The instrument, currents and ranges with which the channel is measured."""
     instrument = chain.equipment["instrument"]
     settings = [(each.current_ma, each.range_ohm, each.mode) for each in chain.excitations]
     return instrument["name"], instrument["driver"], settings
 
 
 def _figures(chain: Chain) -> Json:
+    """The uncertainties and the resolution that are stated for the instrument."""
     stated = chain.equipment["instrument"].items()
     return {key: value for key, value in stated if key.startswith(("u_", "resolution_"))}

@@ -2,41 +2,114 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from daq.records import Cycle, Reading
 from daq.reduction.reduce import reduce, reduce_many
+from daq.reduction.sharing import Lenders, in_reach, lends
 from daq.settings.chain import Chain
-from daq.store.packing import unpack_samples
+from daq.store.packing import pack_samples, unpack_samples
 from daq.store.reader import Period, RawCycle, Reader, Revision
 
 # Takes the settings that some cycles have, and their number, to new ones. None leaves them out.
 Resettle = Callable[[Chain, int], Chain | None]
+
+_EARLIER = (
+    "SELECT id, channel, seq, start_s, clock_steps_s, status, detail, samples, 0 FROM cycles"
+    " WHERE id < ? AND +channel = ? ORDER BY id DESC"
+)
+
+
+class _Layout(NamedTuple):
+    """What cycles must have in common to be reduced as one array."""
+
+    settings: int
+    status: str
+    detail: str
+    sample_bytes: int
+    lender_bytes: int
 
 
 def rereduce(
     reader: Reader, period: Period, revision: Revision, resettle: Resettle
 ) -> Iterator[list[tuple[int, Reading]]]:
     """Pages of new readings with their cycles' ids, in the order in which they were taken."""
+    lenders = _StoredLenders(reader)
     for page in reader.raw_cycles(period, revision):
-        alike: dict[tuple[int, int], list[RawCycle]] = defaultdict(list)
-        for cycle in page:
-            alike[cycle.settings, len(cycle.samples)].append(cycle)
+        chains = {n: Chain.from_text(reader.settings(n)) for n in {c.settings for c in page}}
+        alike: dict[_Layout, list[tuple[RawCycle, bytes]]] = defaultdict(list)
+        for c in page:
+            lent = lenders.follow(chains[c.settings], c)
+            layout = _Layout(c.settings, c.status, c.detail, len(c.samples), len(lent))
+            alike[layout].append((c, lent))
         readings: dict[int, Reading] = {}
-        for (settings, _), cycles in alike.items():
-            if chain := resettle(Chain.from_text(reader.settings(settings)), len(cycles)):
-                readings.update(_reduce(chain, cycles))
+        for layout, cycles in alike.items():
+            own = chains[layout.settings]
+            if chain := resettle(own, len(cycles)):
+                # Which readings share a self-heating is a fact of the record.
+                if chain.self_heating_every_s != own.self_heating_every_s:
+                    chain = replace(chain, self_heating_every_s=own.self_heating_every_s)
+                reduced = _reduce(chain, layout, *zip(*cycles, strict=True))
+                readings.update(zip((c.id for c, _ in cycles), reduced, strict=True))
         yield sorted(readings.items())
 
 
-def _reduce(chain: Chain, cycles: Sequence[RawCycle]) -> Iterator[tuple[int, Reading]]:
-    for c in cycles:
-        if c.status != "ok":
-            samples = unpack_samples(c.samples)
-            fault = Cycle(c.channel, c.start_s, samples, c.status, clock_steps_s=c.clock_steps_s)
-            yield c.id, reduce(chain, fault)
-    if whole := [c for c in cycles if c.status == "ok"]:
-        ids, _, _, start_s, steps_s, _, _, blobs, _ = zip(*whole, strict=True)
-        arrays = np.frombuffer(b"".join(blobs), "<f8").reshape(len(whole), -1, 3)
-        yield from zip(ids, reduce_many(chain, np.array(start_s), arrays, steps_s), strict=True)
+class _StoredLenders:
+    """`Lenders` for the cycles of a period, which may borrow from a cycle outside it."""
+
+    def __init__(self, reader: Reader) -> None:
+        self._reader, self._lenders = reader, Lenders()
+        self._next_seq: dict[str, int] = {}
+
+    def follow(self, chain: Chain, stored: RawCycle) -> bytes:
+        """The samples of the cycle whose self-heating this one uses; empty if there is none."""
+        if chain.self_heating_every_s is None:
+            return b""
+        cycle = _cycle(stored)
+        # A period that holds a step of the clock leaves cycles out in its middle too.
+        if self._next_seq.get(stored.channel) != stored.seq:
+            with closing(self._reader.db.execute(_EARLIER, [stored.id, stored.channel])) as rows:
+                earlier = (_cycle(RawCycle(*row)) for row in rows)
+                recent = takewhile(partial(in_reach, chain, cycle), earlier)
+                if latest := next(filter(lends, recent), None):
+                    self._lenders.follow(chain, latest)
+        self._next_seq[stored.channel] = stored.seq + 1
+        lender = self._lenders.follow(chain, cycle)
+        return pack_samples(lender.samples) if lender else b""
+
+
+def _reduce(
+    chain: Chain, layout: _Layout, cycles: Sequence[RawCycle], lent: Sequence[bytes]
+) -> list[Reading]:
+    if layout.status != "ok":
+        return [reduce(chain, _cycle(cycle)) for cycle in cycles]
+    return reduce_many(
+        chain,
+        start_s=np.array([cycle.start_s for cycle in cycles]),
+        samples=_array([cycle.samples for cycle in cycles]),
+        clock_steps_s=[cycle.clock_steps_s for cycle in cycles],
+        lenders=_array(lent) if layout.lender_bytes else None,
+        detail=layout.detail,
+    )
+
+
+def _array(blobs: Sequence[bytes]) -> NDArray[np.float64]:
+    return np.frombuffer(b"".join(blobs), "<f8").reshape(len(blobs), -1, 3)
+
+
+def _cycle(stored: RawCycle) -> Cycle:
+    return Cycle(
+        channel=stored.channel,
+        start_s=stored.start_s,
+        samples=unpack_samples(stored.samples),
+        status=stored.status,
+        detail=stored.detail,
+        clock_steps_s=stored.clock_steps_s,
+    )

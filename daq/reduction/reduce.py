@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from daq.records import Cycle, Reading
+from daq.records import Cycle, Reading, Sample
 from daq.reduction.cells import CELL_ONLY_TERMS, cell_terms, place
-from daq.reduction.resistance import resistance, rss, u_instability_ohm, u_resistor_ohm
+from daq.reduction.resistance import Raw, resistance, rss, u_instability_ohm, u_resistor_ohm
+from daq.reduction.sharing import UNSTEADY
 from daq.settings.chain import Chain
 from daq.thermometry.budget import combine
 from daq.thermometry.real import Real
@@ -24,6 +25,8 @@ from daq.thermometry.thermometer import Conversion
 # A reading is unsteady if uneven drift may have put it off by this many standard uncertainties.
 # That error is a worst case, and in a bath's ordinary wander it reaches a few of them.
 UNSTEADY_U = 6
+# Turns columns, each a float or an array, into rows of floats with None for NaN.
+_Rows = Callable[[Iterable[Any]], Iterable[tuple[Any, ...]]]
 
 
 class Measured(NamedTuple):
@@ -35,8 +38,8 @@ class Measured(NamedTuple):
     u_systematic_ohm: Real
     rise_mk: Real | None  # the self-heating at the first current
     terms_mk: Mapping[str, Real | None]  # without a thermometer, only the unstated ones count
-    noise_dof: Real
-    stray: Any  # whether a sample was left out
+    dof: Mapping[str, Real]  # of the terms that rest on scatter
+    flags: Mapping[str, Any]
     drift_error_ohm: Real  # the most that uneven drift may have put it off
 
 
@@ -64,7 +67,8 @@ class Reduction(NamedTuple):
     terms_mk: dict[str, Real]  # NaN where unstated; head and pressure are 0 outside a cell
 
 
-def reduce(chain: Chain, cycle: Cycle) -> Reading:
+def reduce(chain: Chain, cycle: Cycle, lender: Cycle | None = None) -> Reading:
+    """The reading of one cycle. `lender` is what `Lenders.follow` gave for it."""
     if cycle.status != "ok":
         end_s = cycle.start_s + (cycle.samples[-1].elapsed_s if cycle.samples else 0.0)
         return Reading(
@@ -75,10 +79,9 @@ def reduce(chain: Chain, cycle: Cycle) -> Reading:
             clock_steps_s=cycle.clock_steps_s,
             settings=chain.text,
         )
-    elapsed_s, currents_ma, values = zip(*cycle.samples, strict=True)
-    blocks = _blocks(chain, elapsed_s, currents_ma, values)
-    reduction = _reduction(chain, *_measure(chain, cycle.start_s, blocks))
-    return next(_readings(chain, reduction, _one_row, [cycle.clock_steps_s]))
+    lent = lender and blocks_of(chain, lender.samples)
+    raw = Raw(cycle.start_s, blocks_of(chain, cycle.samples), lent, cycle.detail)
+    return _reduce(chain, raw, _one_row, [cycle.clock_steps_s])[0]
 
 
 def reduce_many(
@@ -86,13 +89,17 @@ def reduce_many(
     start_s: NDArray[np.float64],
     samples: NDArray[np.float64],
     clock_steps_s: Sequence[float],
+    lenders: NDArray[np.float64] | None = None,
+    detail: str = "",
 ) -> list[Reading]:
-    """Reduce whole cycles of one layout. `samples` is indexed by cycle, sample and field."""
-    elapsed_s, currents_ma, values = np.ascontiguousarray(samples.transpose(2, 1, 0))
-    blocks = _blocks(chain, list(elapsed_s), currents_ma[:, 0].tolist(), list(values))
+    """The readings of whole cycles of one layout. `samples` is indexed by cycle, sample and field.
+
+    So is `lenders`, which holds the samples of the cycle that each borrows its self-heating from.
+    """
+    lent = None if lenders is None else _array_blocks(chain, lenders)
+    raw = Raw(start_s, _array_blocks(chain, samples), lent, detail)
     with np.errstate(all="ignore"):
-        reduction = _reduction(chain, *_measure(chain, start_s, blocks))
-    return list(_readings(chain, reduction, partial(_rows, len(start_s)), clock_steps_s))
+        return _reduce(chain, raw, partial(_rows, len(start_s)), clock_steps_s)
 
 
 def reading_of(chain: Chain, measured: Measured, clock_steps_s: float) -> Reading:
@@ -101,10 +108,14 @@ def reading_of(chain: Chain, measured: Measured, clock_steps_s: float) -> Readin
     return next(_readings(chain, _reduction(chain, measured, converted), _one_row, [clock_steps_s]))
 
 
-def _measure(
-    chain: Chain, start_s: Real, blocks: Sequence[Block]
-) -> tuple[Measured, Conversion | None]:
-    found, thermometer = resistance(chain, start_s, blocks), chain.thermometer
+def _reduce(chain: Chain, raw: Raw, rows: _Rows, clock_steps_s: Sequence[float]) -> list[Reading]:
+    if not raw.lender and len(raw.blocks) < len(chain.excitations):
+        chain = chain.at_first_current
+    return list(_readings(chain, _reduction(chain, *_measure(chain, raw)), rows, clock_steps_s))
+
+
+def _measure(chain: Chain, raw: Raw) -> tuple[Measured, Conversion | None]:
+    found, thermometer = resistance(chain, raw), chain.thermometer
     r_ohm, terms, converted, rise_mk = found.r_ohm, found.terms_ohm, None, None
     systematic = [u for name, u in terms.items() if name != "noise"]
     systematic.append(u_resistor_ohm(chain, found.time_s, r_ohm))
@@ -130,8 +141,8 @@ def _measure(
         u_systematic_ohm=u_systematic_ohm,
         rise_mk=rise_mk,
         terms_mk=terms,
-        noise_dof=found.noise_dof,
-        stray=found.stray,
+        dof=found.dof,
+        flags=found.flags,
         drift_error_ohm=found.drift_error_ohm,
     )
     return measured, converted
@@ -174,15 +185,17 @@ def _reduction(chain: Chain, measured: Measured, converted: Conversion | None) -
     placed = place(chain.cells.values(), converted.t90_c, terms)
     terms = placed.terms_mk | stated.u_extra_mk
 
-    u_mk, _, k = combine(terms, {"noise": measured.noise_dof, **converted.dof})
+    u_mk, _, k = combine(terms, {**measured.dof, **converted.dof})
     unknown = total(terms.values())
-    flags = {
-        **converted.flags,
+    raised = {
         "self-heating-uncorrected": chain.self_heating_uncorrected,
         **_sample_flags(measured, u_mk / converted.mk_per_ohm),
         "ambiguous": placed.ambiguous,
         "budget-incomplete": unknown != unknown,
     }
+    flags = dict(converted.flags)  # which may hold the same ones, from the calibration's points
+    for name, is_raised in raised.items():
+        flags[name] = flags.get(name, False) | is_raised
     numbers = numbers._replace(
         t90_c=placed.t90_c,
         u_mk=u_mk,
@@ -196,8 +209,18 @@ def _reduction(chain: Chain, measured: Measured, converted: Conversion | None) -
 
 
 def _sample_flags(measured: Measured, u_ohm: Real) -> dict[str, Any]:
-    unsteady = measured.drift_error_ohm > UNSTEADY_U * u_ohm
-    return {"stray-sample": measured.stray, "unsteady": unsteady}
+    uneven = measured.drift_error_ohm > UNSTEADY_U * u_ohm
+    return {**measured.flags, UNSTEADY: measured.flags[UNSTEADY] | uneven}
+
+
+def blocks_of(chain: Chain, samples: Sequence[Sample]) -> list[Block]:
+    """A cycle's samples, in runs of one current."""
+    return _blocks(chain, *zip(*samples, strict=True))
+
+
+def _array_blocks(chain: Chain, samples: NDArray[np.float64]) -> list[Block]:
+    elapsed_s, currents_ma, values = np.ascontiguousarray(samples.transpose(2, 1, 0))
+    return _blocks(chain, list(elapsed_s), currents_ma[:, 0].tolist(), list(values))
 
 
 def _blocks(
@@ -213,12 +236,8 @@ def _blocks(
 
 
 def _readings(
-    chain: Chain,
-    reduction: Reduction,
-    rows: Callable[[Iterable[Any]], Iterable[tuple[Any, ...]]],
-    clock_steps_s: Sequence[float],
+    chain: Chain, reduction: Reduction, rows: _Rows, clock_steps_s: Sequence[float]
 ) -> Iterator[Reading]:
-    """The readings of a reduction. `rows` turns columns into rows of floats, with None for NaN."""
     numbers, flags, terms = reduction
     calibration = chain.thermometer.calibration if chain.thermometer else None
     names = [None, *chain.cells]

@@ -1,14 +1,17 @@
 """From blocks of samples to a resistance, with the terms of its budget in ohms."""
 
 from collections.abc import Sequence
+from math import inf
 from typing import Any, NamedTuple
 
+from daq.reduction.sharing import STALE, UNSTEADY
 from daq.settings.chain import Chain
 from daq.thermometry.corrections import Extrapolation, extrapolate
 from daq.thermometry.real import Real, dot, sqrt
 from daq.thermometry.robust import Block, robust_means, total
 
 SQRT_12 = 12**0.5
+SHARED = "self_heating_shared"  # the term of a correction that several readings use
 
 
 class Resistance(NamedTuple):
@@ -18,26 +21,50 @@ class Resistance(NamedTuple):
     r_ohm: Real
     rise_ohm: Real | None  # self-heating at the first current, where two currents show it
     terms_ohm: dict[str, Real | None]  # None where nobody stated it
-    noise_dof: Real
-    stray: Any  # whether a sample was left out
+    dof: dict[str, Real]  # of the terms that rest on scatter
+    flags: dict[str, Any]
     drift_error_ohm: Real  # the most that uneven drift may have put it off
 
 
-def resistance(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Resistance:
-    means = robust_means(blocks)
-    result = extrapolate(means, chain.current_ma)
-    time_s = start_s + result.elapsed_s
+class Raw(NamedTuple):
+    """One cycle's samples as floats, or those of many as arrays."""
+
+    start_s: Real
+    blocks: Sequence[Block]
+    lender: Sequence[Block] | None  # the cycle whose self-heating corrects a single block
+    detail: str
+
+
+def resistance(chain: Chain, raw: Raw) -> Resistance:
+    means = robust_means(raw.blocks)
+    result = own = extrapolate(means, chain.current_ma)
+    if raw.lender:
+        lent = extrapolate(robust_means(raw.lender), chain.current_ma)
+        correction = lent.value - lent.levels[0].value
+        result = lent._replace(elapsed_s=own.elapsed_s, value=own.value + correction)
+    time_s = raw.start_s + result.elapsed_s
     # A bridge gives ratios, and one factor takes both them and their errors to ohms.
     ohm = chain.resistor.ohm_at(time_s) if chain.resistor else 1.0
 
-    noise, dof = result.noise()
-    if noise is None:
-        noise, dof = _stated_noise(chain, result, ohm), float("inf")
-    shown = {
-        "noise": noise,
-        "resolution": _resolution(chain, result),
-        "instrument": _instrument(chain, result),
-    }
+    scatter = {"noise": own.levels}
+    if chain.self_heating_every_s:
+        # The result is X1 + g (X2 - X1), and the noise of the second part is common to all readings
+        # that use it. In the two-current reading X1 is in both parts, which adds -2 g u²(X1).
+        first, second = result.levels
+        scatter[SHARED] = [first._replace(weight=second.weight), second]
+        if not raw.lender:
+            scatter["noise"] = [first._replace(weight=max(1 - 2 * second.weight, 1) ** 0.5)]
+    shown, dof = {}, {}
+    for name, levels in scatter.items():
+        shown[name], dof[name] = _noise(chain, own._replace(levels=levels), ohm)
+    kept, taken = total(mean.n for mean in means), sum(len(mean.kept) for mean in means)
+    flags = {"stray-sample": kept < taken, UNSTEADY: raw.detail == UNSTEADY}
+    if raw.lender and raw.detail == STALE:
+        # In another place the self-heating may be twice as large, or next to none.
+        shown[SHARED], dof[SHARED] = rss([correction]), inf
+        flags[STALE] = True
+
+    shown |= {"resolution": _resolution(chain, result), "instrument": _instrument(chain, result)}
     if result.rise is not None and result.levels[1].weight:
         percent = chain.u_current_ratio_percent
         shown["self_heating"] = percent and rss([result.per_current_ratio * (percent / 100)])
@@ -46,8 +73,8 @@ def resistance(chain: Chain, start_s: Real, blocks: Sequence[Block]) -> Resistan
         r_ohm=result.value * ohm,
         rise_ohm=None if result.rise is None else result.rise * ohm,
         terms_ohm={name: None if u is None else u * ohm for name, u in shown.items()},
-        noise_dof=dof,
-        stray=total(mean.n for mean in means) < sum(len(block.values) for block in blocks),
+        dof=dof,
+        flags=flags,
         drift_error_ohm=result.doubt * ohm,
     )
 
@@ -68,12 +95,15 @@ def rss(parts: Sequence[Real]) -> Real:
     return sqrt(dot(parts, parts))
 
 
-def _stated_noise(chain: Chain, result: Extrapolation, ohm: Real) -> Real | None:
+def _noise(chain: Chain, result: Extrapolation, ohm: Real) -> tuple[Real | None, Real]:
+    """The noise that the samples show, or else the stated one, and its degrees of freedom."""
+    if (shown := result.noise())[0] is not None:
+        return shown
     if (u_ohm := chain.conditions.u_noise_ohm) is None:
-        return None
+        return None, inf
     volts = u_ohm * chain.excitations[0].current_ma
-    pairs = zip(result.levels, chain.excitations, strict=True)
-    return rss([lv.weight * lv.per_sample * volts / at.current_ma for lv, at in pairs]) / ohm
+    pairs = zip(result.levels, chain.excitations, strict=False)
+    return rss([lv.weight * lv.per_sample * volts / at.current_ma for lv, at in pairs]) / ohm, inf
 
 
 def _resolution(chain: Chain, result: Extrapolation) -> Real | None:

@@ -1,15 +1,16 @@
 """A reading as it would have been under other settings, worked out without its raw samples."""
 
 from functools import lru_cache
-from math import inf, sqrt
+from math import sqrt
 
 from daq.records import Reading
 from daq.reduction.cells import CELL_ONLY_TERMS
 from daq.reduction.reduce import Measured, reading_of
-from daq.reduction.resistance import u_resistor_ohm
+from daq.reduction.resistance import SHARED, u_resistor_ohm
+from daq.reduction.sharing import STALE, UNSTEADY
 from daq.settings.chain import Chain
 
-_SAMPLE_TERMS = ("noise", "resolution", "instrument", "self_heating")
+_SAMPLE_TERMS = ("noise", SHARED, "resolution", "instrument", "self_heating")
 
 
 def restate(reading: Reading, chain: Chain) -> Reading | None:
@@ -41,9 +42,9 @@ def restate(reading: Reading, chain: Chain) -> Reading | None:
         u_systematic_ohm=sqrt(max(variance, 0.0)),
         rise_mk=rise_mk and rise_mk * scale,
         terms_mk={n: u and u * scale for n, u in reading.budget.items() if n in _SAMPLE_TERMS},
-        noise_dof=inf,
-        stray="stray-sample" in flags,
-        drift_error_ohm=inf if "unsteady" in flags else 0.0,
+        dof={},
+        flags={flag: flag in flags for flag in ("stray-sample", UNSTEADY, STALE)},
+        drift_error_ohm=0.0,
     )
     new = reading_of(chain, measured, reading.clock_steps_s)
     if not new.ok:

@@ -19,8 +19,9 @@ from daq.outputs.payloads import reading_payload
 from daq.outputs.text.station import plain_line
 from daq.records import Cycle, Event, Json
 from daq.reduction.reduce import reduce
+from daq.reduction.sharing import Lenders
 from daq.service import status_file, systemd
-from daq.service.following import follow_record, with_record
+from daq.service.following import follow_record, marked_if_visited, with_record
 from daq.service.monitoring import Monitoring
 from daq.service.recorder import Recorder
 from daq.service.tasks import Tasks
@@ -47,6 +48,8 @@ class Daemon:
         self._recorder = Recorder(self.live, self._timebase, lambda: self._monitoring.snapshots())
         self._instruments, self._outputs = Tasks("instrument "), Tasks()
         self._supervisors: dict[str, Supervisor] = {}
+        self._lenders = Lenders()
+        self._visits: set[tuple[int, str]] = set()  # those under way, with each of their channels
         self._statuses: dict[str, str] = {}
         self._free_disk_mb: float | None = None
         self._ticked_s = 0.0
@@ -159,7 +162,7 @@ class Daemon:
 
     def _record(self, chain: Chain, cycle: Cycle) -> None:
         try:
-            reading = reduce(chain, cycle)
+            reading = reduce(chain, cycle, self._lenders.follow(chain, cycle))
         except Exception:
             # The samples are kept all the same, and `reprocess` can try them again.
             if self._statuses.get(cycle.channel) != "error":
@@ -191,6 +194,7 @@ class Daemon:
         self._note(Event(self._timebase.now_s(), kind, source, message, data))
 
     def _note(self, event: Event) -> None:
+        event = marked_if_visited(self.live, event)
         log.log(logging.WARNING if event.kind in _WARNINGS else logging.INFO, "%s", event.message)
         self._recorder.note(event)
 
@@ -220,8 +224,17 @@ class Daemon:
     def _views(self) -> dict[str, Json]:
         return with_record(self.live, self._monitoring.views(), self._timebase.now_s())
 
+    def _follow_visits(self, now_s: float) -> None:
+        """A visit that begins or ends tells of a move, which the readings alone may not show."""
+        under_way = (v for v in self.live.visits if v.from_s <= now_s < v.to_s)
+        before, self._visits = self._visits, {(v.number, c) for v in under_way for c in v.channels}
+        for _, channel in before ^ self._visits:
+            for supervisor in self._supervisors.values():
+                supervisor.forget_self_heating(channel)
+
     def _tick(self) -> None:
         live, now_s = self.live, self._timebase.now_s()
+        self._follow_visits(now_s)
         thermometers = {c: plan.chain.thermometer for c, plan in live.station.plans.items()}
         due = {channel: each.due for channel, each in thermometers.items() if each and each.due}
         wrong = self._refused | self._recorder.conditions()

@@ -34,6 +34,7 @@ class Chain:
     resistor_name: str | None = None
     resistor: Resistor | None = None
     u_current_ratio_percent: float | None = None
+    self_heating_every_s: float | None = None
     conditions: Conditions = field(default_factory=Conditions)
     cells: Mapping[str, Cell] = field(default_factory=dict)
     equipment: Mapping[str, Any] = field(default_factory=dict)  # for the record; no maths uses it
@@ -75,6 +76,11 @@ class Chain:
         )
 
     @cached_property
+    def at_first_current(self) -> "Chain":
+        """The chain of a one-current cycle whose two-current cycle is missing from the record."""
+        return replace(self, excitations=self.excitations[:1], self_heating_every_s=None)
+
+    @cached_property
     def current_ma(self) -> float:
         """The current that the result refers to: the certificate's, wherever it can be reached."""
         if len(self.excitations) == 1 and self.conditions.self_heating_mk_per_ma2 is None:
@@ -89,13 +95,16 @@ class Chain:
 
     @cached_property
     def resistor_cancels(self) -> bool:
+        """Whether R(TPW) was measured against this very resistor."""
         against = self.thermometer and self.thermometer.r_tpw_resistor
-        return against is not None and against == self.resistor_name
+        return against is not None and against == self.resistor_id
 
     def broken_cancellation(self, old: "Chain") -> str:
         """A warning if the resistor's value has been corrected, but R(TPW) has not followed it."""
         then, now = old.thermometer, self.thermometer
-        if not (self.resistor_cancels and old.resistor and self.resistor and then and now):
+        if not (old.resistor and self.resistor and then and now):
+            return ""
+        if now.r_tpw_resistor not in (self.resistor_id, self.resistor_name):
             return ""
         factor = self.resistor.ohm / old.resistor.ohm
         if factor == 1 or now.r_tpw_ohm != then.r_tpw_ohm:
@@ -120,6 +129,8 @@ class Chain:
             "cells": dict(self.cells),
             "equipment": self.equipment,
         }
+        if self.self_heating_every_s:
+            table["self_heating_every_s"] = self.self_heating_every_s
         return json.dumps(table, default=_plain, allow_nan=False)
 
     @staticmethod

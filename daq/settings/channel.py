@@ -12,6 +12,7 @@ TERMS = (
     "instrument",
     "resistor",
     "self_heating",
+    "self_heating_shared",
     "r_tpw",
     "calibration",
     "model",
@@ -50,6 +51,7 @@ class Channel(Conditions):
     samples: int = Field(5, ge=1, le=1000)
     settle_s: Duration = 30.0
     interval_s: Duration = 0.0
+    self_heating_every_s: Annotated[float, Field(gt=0, le=1e6)] | None = None
     input: Annotated[int, Field(ge=0)] | None = None
     range_ohm: Positive | None = None
     max_c: Annotated[float, Field(ge=-260, le=1100)] | None = None  # the hottest it will get

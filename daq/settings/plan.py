@@ -54,11 +54,12 @@ def make_plan(
             resistor_name=keys.resistor,
             resistor=resistor,
             u_current_ratio_percent=keys.u_current_ratio_percent,
+            self_heating_every_s=channel.self_heating_every_s,
             conditions=Conditions(**channel.model_dump(include=_stated(channel))),
             cells=cells,
             equipment={
                 "instrument": {"name": instrument.name} | keys.model_dump(exclude_unset=True),
-                "channel": channel.model_dump(),
+                "channel": channel.model_dump(exclude={"self_heating_every_s"}),
                 "baths": {key: bath.model_dump() for key, bath in baths.items()},
             },
         )
@@ -121,6 +122,8 @@ def _check(channel: Channel, sensor: Sensor, chain: Chain) -> None:
         )
     if chain.thermometer and (stated := channel.model_fields_set & {"serial", "nominal_ohm"}):
         raise ValueError(f"{stated.pop()} is for a channel without a thermometer file")
+    if channel.self_heating_every_s and len(chain.excitations) == 1:
+        raise ValueError("self_heating_every_s needs two currents_ma, to measure the self-heating")
     if channel.self_heating_mk_per_ma2 is not None:
         if len(chain.excitations) == 2:
             raise ValueError("two currents measure the self-heating: drop self_heating_mk_per_ma2")

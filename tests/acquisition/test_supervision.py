@@ -1,20 +1,23 @@
 """The measuring sequence against simulated instruments, on a clock that need not be waited for."""
 
 import asyncio
+import time
 from contextlib import asynccontextmanager, suppress
 from itertools import pairwise
 from types import SimpleNamespace
 
 import pytest
 
-from daq.acquisition import supervisor
+from daq.acquisition import sequence, supervisor
 from daq.acquisition.supervisor import Supervisor
 from daq.acquisition.timebase import Timebase
 from daq.lab.lab import Lab
 from daq.reduction.reduce import reduce
+from daq.reduction.sharing import Lenders
 from daq.settings.station import load_station
 from drivers.asl import AslF18
 from drivers.simulated.clock import FastClock
+from tests.acquisition.bench import Bench
 from tests.support import stations, truth
 from tests.support.processes import free_port, until
 
@@ -24,14 +27,20 @@ REAL_PACE = {"samples": 5, "settle_s": 30, "interval_s": 0}
 @asynccontextmanager
 async def supervised(folder, name, lab=None, address=None, **station):
     clock = FastClock()
-    run = SimpleNamespace(clock=clock, readings=[], events=[])
+    run = SimpleNamespace(clock=clock, cycles=[], readings=[], events=[])
+    lenders = Lenders()
+
+    def record(chain, cycle):
+        run.cycles.append(cycle)
+        run.readings.append(reduce(chain, cycle, lenders.follow(chain, cycle)))
+
     run.lab = Lab(stations.write_lab(folder, **lab or {}), clock)
     async with run.lab.serving() as addresses:
         path = stations.write_station(folder, {name: address or addresses[name]}, **station)
         run.supervisor = Supervisor(
             load_station(path).instruments[name],
             Timebase(clock, run.events.append),
-            lambda chain, cycle: run.readings.append(reduce(chain, cycle)),
+            record,
             run.events.append,
         )
         run.task = asyncio.create_task(run.supervisor.run())
@@ -183,3 +192,39 @@ async def test_a_bridge_goes_to_local_after_an_overload_without_a_slow_new_start
         run.task.cancel()
         await until(lambda: not run.lab.simulators["bridge"].remote)
     assert run.readings[0].status == "overload"
+
+
+@pytest.mark.parametrize(("stalls", "status"), [(0, "ok"), (1, "ok"), (3, "stalled")])
+async def test_a_sample_that_waited_for_a_stalled_process_is_dropped(
+    tmp_path, monkeypatch, stalls, status
+):
+    one = {"currents_ma": [1], "samples": 1, "settle_s": 60, "self_heating_every_s": None}
+    bench = Bench(tmp_path, lambda s: (50 + s / 100, 0), channel=one)
+    honest, real, waits_s, lost_s = bench.sample, time.monotonic, [3] * stalls, []
+    monkeypatch.setattr(time, "monotonic", lambda: real() + sum(lost_s))
+
+    async def sample():
+        value = await honest()
+        if waits_s:  # the reply is on its way, and no code runs
+            lost_s.append(2 + waits_s[-1])
+            bench.now_s += waits_s.pop()
+        return value
+
+    bench.sample = sample
+    [taken] = await bench.run(1)
+    assert taken.reading.status == status
+    assert status != "ok" or abs(taken.error_uk) < 1  # a stamp 3 s late would be 30 mK out
+
+
+async def test_a_slow_reply_is_no_stall(tmp_path, monkeypatch):
+    monkeypatch.setattr(sequence, "STALL_S", 0.15)
+    one = {"currents_ma": [1], "samples": 1, "self_heating_every_s": None}
+    bench = Bench(tmp_path, lambda s: (50, 0), channel=one)
+    honest, bench.sample_s = bench.sample, 0
+
+    async def sample():
+        await asyncio.sleep(0.35)
+        return await honest()
+
+    bench.sample = sample
+    assert (await bench.run(1))[0].reading.ok

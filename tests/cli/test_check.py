@@ -70,7 +70,8 @@ def test_a_mistake_in_a_certificate_is_named(check, certificate, words):
         ({"channel": {"sprt": {"settle_s": float("nan")}}}, ["channel.sprt.settle_s"]),
         ({"channel": {"sprt": {"u_extra_mk": {"noise": 1}}}}, ["'noise' already"]),
         ({"channel": {"sprt": {"self_heating_mk_per_ma2": 1}}}, ["two currents measure"]),
-        ({"cell": {"water": {"fixed_point": "Zn"}}}, ["cell.water", "cell.zinc"]),
+        ({"channel": {"pt100": {"self_heating_every_s": 60}}}, ["channel.pt100", "two currents"]),
+        ({"channel": {"sprt": {"self_heating_every_s": 0}}}, ["sprt.self_heating_every_s"]),
         ({"cell": {"water": {"pressure_pa": 1e5}}}, ["triple point"]),
         ({"cell": {"zinc": {"depth_m": 18}}}, ["cell.zinc.depth_m"]),
         ({"cell": {"zinc": {"pressure_pa": 101.3}}}, ["cell.zinc.pressure_pa"]),
@@ -116,6 +117,55 @@ def test_it_warns_where_only_part_of_the_span_is_within_the_bridges_range(check)
 def test_it_says_when_the_resistor_cancels_and_when_a_file_is_no_station(check, t90daq):
     assert "rs100 is left out" in check(certificate={"r_tpw_resistor": "rs100"}).stdout
     assert "no station file" in t90daq("check", "sprt.toml").stderr
+
+
+@pytest.mark.parametrize(
+    ("serial", "against", "cancels", "advice"),
+    [
+        ("R-7", "R-7", True, "rs100 is left out"),
+        (None, "rs100", True, "give it a serial"),
+        ("R-7", "rs100", False, 'write r_tpw_resistor = "R-7" in sprt.toml'),
+        ("R-8", "R-7", False, "this channel does not use"),
+    ],
+)
+def test_only_the_same_resistor_cancels(check, serial, against, cancels, advice):
+    changes = {
+        "certificate": {"r_tpw_resistor": against},
+        "resistor": {"rs100": {"serial": serial}},
+    }
+    sprt, _ = json.loads(check("--json", **changes).stdout)["channels"]
+    # 0.1 ppm at the water point, where dW/dT is 0.003989 per kelvin.
+    wanted_mk = 0 if cancels else 0.1e-3 / 0.003989
+    assert sprt["budgets"][1]["budget"]["resistor"] == pytest.approx(wanted_mk, abs=1e-4)
+    assert advice in " ".join(sprt["advice"])
+
+
+def test_of_the_shipped_stations_only_the_sprts_own_resistor_cancels(lines):
+    for example, cancels in (("plateau", True), ("bath", False)):
+        [checked] = lines("check", ROOT / f"config/{example}.toml")
+        assert (checked["channels"][0]["budgets"][0]["budget"]["resistor"] < 0.01) == cancels
+
+
+def test_two_cells_of_one_point_each_have_their_budget_and_need_visits(check):
+    spare = {"fixed_point": "TPW", "channel": "sprt", "depth_m": 0.2, "u_depth_m": 0.01}
+    sprt, _ = json.loads(check("--json", cell={"spare": spare}).stdout)["channels"]
+    heads = {trial["cell"]: trial["budget"]["head"] for trial in sprt["budgets"]}
+    assert (heads["water"], heads["spare"]) == (None, pytest.approx(0.0073))
+    assert "cell water or to cell spare" in sprt["advice"][0]
+    assert "t90daq visit" in sprt["advice"][0]
+
+
+def test_it_gives_the_timing_and_the_budget_of_a_shared_self_heating(check):
+    keys = {"samples": 5, "settle_s": 30, "self_heating_every_s": 1800}
+    bridge = {"bridge": {"cycle_s": 2}}
+    said = " ".join(check(channel={"sprt": keys}, instrument=bridge).stdout.split())
+    assert "about 10 s a reading both currents every 1800 s, which takes about 126 s" in said
+    assert "self_heating_shared measured measured" in said
+    said = check(channel={"sprt": keys | {"interval_s": 1800}}).stdout
+    assert "every reading takes both currents" in said
+    assert "State u_noise_ohm" in " ".join(
+        check(channel={"sprt": keys | {"samples": 1}}).stdout.split()
+    )
 
 
 def test_the_starter_station_is_complete_and_init_overwrites_nothing(t90daq, tmp_path):

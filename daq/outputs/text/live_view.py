@@ -8,7 +8,7 @@ from typing import TextIO
 
 from daq.outputs.live import Live
 from daq.outputs.payloads import reading_payload
-from daq.outputs.text.station import plain_line, station_lines
+from daq.outputs.text.station import plain_line, settling_lines, station_lines
 
 
 class _Relay(logging.Handler):
@@ -48,6 +48,8 @@ async def _table(live: Live, news: deque[str], out: TextIO) -> None:
                 if c in live.readings
             }
             heading, *rest = station_lines(readings, live.views)
+            # Always a line for it, so that the screen does not jump.
+            rest += ["", "; ".join(settling_lines(live.health))]
             screen.update(
                 Text.assemble("\n", (heading, "bold"), "\n", "\n".join(rest)), refresh=True
             )

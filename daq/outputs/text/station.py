@@ -1,9 +1,10 @@
 """A running station as lines of text, for `status` and the demo."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 from daq.outputs.text.columns import aligned, figure, places_for
-from daq.records import Json
+from daq.records import Json, utc_seconds
 
 HEADINGS = ("channel", "t90 / °C", "U / mK", "self-heating / mK", "R / Ω", "cell", "notes")
 
@@ -39,6 +40,21 @@ def station_lines(readings: Mapping[str, Json], monitors: Mapping[str, Json]) ->
     if monitors:
         yield ""
         yield aligned([(name, _monitor_words(name, v)) for name, v in monitors.items()], (0, 1))
+    for name, view in monitors.items():
+        for visit in view.get("visits", ()):
+            who = visit["serial"] or ", ".join(visit["channels"])
+            yield f"visit {visit['visit']}: {who} is in {name} since {visit['from'][:19]}Z"
+
+
+def settling_lines(health: Json) -> Iterator[str]:
+    """A line for each instrument that is waiting for a thermometer to settle."""
+    for name, view in health.get("instruments", {}).items():
+        if settling := view.get("settling"):  # a daemon of an earlier release does not say
+            left_s = max(utc_seconds(settling["until"]) - utc_seconds(health["time"]), 0)
+            yield (
+                f"{name}: {settling['channel']} is settling at {settling['current_ma']:.4g} mA, "
+                f"{math.ceil(left_s)} s to go"
+            )
 
 
 def _monitor_words(name: str, view: Json) -> str:

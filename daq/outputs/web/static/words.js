@@ -62,6 +62,7 @@ export const term = inWords({
   instrument: "Instrument",
   resistor: "Resistor",
   self_heating: "Self-heating",
+  self_heating_shared: "Noise of the shared self-heating",
   r_tpw: "R(TPW)",
   calibration: "Calibration",
   model: "Model",
