@@ -82,7 +82,7 @@ def _of_bath(
     serials = {channel: chain.serial for channel, chain in chains.items()}
     nominal_ohm = {channel: chain.nominal_ohm for channel, chain in chains.items()}
     return Watch(
-        monitor=BathMonitor(name, bath, serials, nominal_ohm),
+        monitor=BathMonitor(name, bath, serials, nominal_ohm, others=baths),
         channels=bath.channels,
         subject=[bath.references],
         memory_s=4 * (bath.window_s + bath.soak_s),  # a slow scan stretches the window

@@ -1,11 +1,15 @@
 """One quantity over a moving window, at a cost that does not depend on the rate of readings."""
 
 import math
+from collections import deque
 from functools import reduce
 from statistics import median
 from typing import NamedTuple
 
+import numpy as np
+
 from daq.records import Json
+from daq.thermometry.real import Array
 
 BINS = 30
 _FOREVER_S = 1e12  # the gap before a first reading, as a number that JSON can hold
@@ -25,6 +29,11 @@ class Moments(NamedTuple):
     high: float
     noise_variance: float  # summed over the readings, as each of them stated it
     gap_s: float  # the longest wait for any of the readings
+
+    @classmethod
+    def of(cls, time_s: float, value: float, u_noise: float = 0.0, gap_s: float = 0.0) -> "Moments":
+        """Of a single reading."""
+        return cls(1, time_s, value, 0.0, 0.0, 0.0, value, value, u_noise**2, gap_s)
 
     def merged(self, other: "Moments") -> "Moments":
         readings = self.readings + other.readings
@@ -54,13 +63,20 @@ class Moments(NamedTuple):
 
 
 class Track:
-    """The last `window_s` in about BINS bins, or longer if it takes that to hold `min_readings`."""
+    """The last `window_s` in about BINS bins, or longer if it takes that to hold `min_readings`.
 
-    def __init__(self, window_s: float, min_readings: int, max_gap_s: float | None = None) -> None:
+    Of the last `history` bins that have left the window, it keeps the count, time and mean.
+    """
+
+    def __init__(
+        self, window_s: float, min_readings: int, max_gap_s: float | None = None, history: int = 0
+    ) -> None:
         self._window_s = window_s
         self._min_readings = min_readings
         self._max_gap_s = max_gap_s
         self.bins: list[Moments] = []
+        self.earlier: deque[tuple[int, float, float]] = deque(maxlen=history)
+        self.pause_s = 0.0  # how much longer than usual a reading may take, by design
         self.last_s = -_FOREVER_S
         self._intervals_s: list[float] = []
 
@@ -68,10 +84,11 @@ class Track:
         """Take a reading, and say whether it began a new bin."""
         if steady_s < self.last_s - self._window_s:  # the clock was set back while nothing ran
             self.bins, self.last_s = [], -_FOREVER_S
+            self.earlier.clear()
         if steady_s <= self.last_s:
             return False
         gap_s = steady_s - self.last_s
-        point = Moments(1, steady_s, value, 0.0, 0.0, 0.0, value, value, u_noise**2, gap_s)
+        point = Moments.of(steady_s, value, u_noise, gap_s)
         begins = self._index(steady_s) != self._index(self.last_s)
         if self.bins:
             self._intervals_s = [*self._intervals_s[1 - _PACE_INTERVALS :], gap_s]
@@ -85,8 +102,13 @@ class Track:
             self._index(self.bins[0].time_s) < self._index(steady_s) - BINS
             and readings - self.bins[0].readings >= self._min_readings
         ):
+            self.earlier.append(self.bins[0][:3])
             readings -= self.bins.pop(0).readings
         return True
+
+    def history(self) -> Array:
+        """Three rows: the counts, times and means of the earlier bins and the window's."""
+        return np.array([*self.earlier, *(part[:3] for part in self.bins)]).T
 
     def total(self) -> Moments:
         return reduce(Moments.merged, self.bins)
@@ -98,12 +120,17 @@ class Track:
 
     @property
     def max_gap_s(self) -> float:
-        return self._max_gap_s or max(3.5 * self.pace_s, self._window_s / 5)
+        return self._max_gap_s or max(3.5 * self.pace_s + self.pause_s, self._window_s / 5)
 
     @property
     def unbroken(self) -> bool:
         """Whether the window is full, without a gap. The first reading of all follows a gap."""
         return bool(self.bins) and max(part.gap_s for part in self.bins) <= self.max_gap_s
+
+    @property
+    def has_gap(self) -> bool:
+        """Whether readings are missing from the window, apart from those before the first."""
+        return any(self.max_gap_s < part.gap_s < _FOREVER_S / 2 for part in self.bins)
 
     @property
     def expires_s(self) -> float:
@@ -114,6 +141,8 @@ class Track:
         return {
             "window_s": self._window_s,
             "bins": [list(part) for part in self.bins],
+            "earlier": [list(part) for part in self.earlier],
+            "pause_s": self.pause_s,
             "last_s": self.last_s,
             "intervals_s": list(self._intervals_s),
         }
@@ -122,6 +151,8 @@ class Track:
         """Carry on, unless the window has changed since: then it fills afresh."""
         if snapshot["window_s"] == self._window_s:
             self.bins = [Moments(*part) for part in snapshot["bins"]]
+            self.earlier = deque(map(tuple, snapshot.get("earlier", ())), self.earlier.maxlen)
+            self.pause_s = snapshot.get("pause_s", 0.0)
             self.last_s = snapshot["last_s"]
             self._intervals_s = list(snapshot["intervals_s"])
 

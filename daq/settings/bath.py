@@ -1,6 +1,6 @@
 """A comparison bath of a station."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,6 +10,9 @@ from daq.settings.toml import Name, NonNegative, Positive, Section
 class Bath(Section):
     references: list[Name] = Field(min_length=1)
     units: list[Name] = Field(default_factory=list)
+
+    # The temperatures that can be its own, where baths share their thermometers.
+    range_c: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
 
     window_s: Positive = Field(default=600.0, ge=0.1)
     min_readings: int = Field(default=5, ge=3, le=100)  # a slow scan stretches the window
@@ -27,18 +30,26 @@ class Bath(Section):
     u_uniformity_mk: NonNegative | None = None
     u_uniformity_mk_per_k: NonNegative = 0.0  # times |t90_c|, in quadrature with the above
     u_immersion_mk: NonNegative | None = None  # heat conducted along the stem of a unit
-    u_extra_mk: dict[Name, NonNegative] = Field(default_factory=dict)  # common to all points
+    u_extra_mk: dict[Name, NonNegative] = Field(default_factory=dict)  # common to its points
     element: Literal["wire", "film"] = "wire"  # decides the spans of the IEC 60751 classes
 
     @property
     def channels(self) -> list[str]:
         return [*self.references, *self.units]
 
+    def claims(self, t90_c: float) -> bool:
+        """Whether this temperature can be its own. A bath lands a little off its set-point."""
+        if self.range_c is None:
+            return True
+        return self.range_c[0] - self.step_k <= t90_c <= self.range_c[1] + self.step_k
+
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         for channel in self.channels:
             if self.channels.count(channel) > 1:
                 raise ValueError(f"channel {channel!r} is named twice among references and units")
+        if self.range_c and self.range_c[0] > self.range_c[1]:
+            raise ValueError("range_c is the lowest temperature and then the highest")
         if self.max_difference_mk is not None and len(self.references) < 2:
             raise ValueError("max_difference_mk needs two references or more")
         if self.u_uniformity_mk_per_k and self.u_uniformity_mk is None:

@@ -1,41 +1,21 @@
 """One unit against the references over a window: its calibration point, with a budget."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from statistics import fmean
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from daq.monitors.bath.classes import CLASSES, judge, ohm_per_k
+from daq.monitors.bath.differences import Differences, pair
 from daq.monitors.bath.sensor import Sensor
 from daq.monitors.bath.window import Window
-from daq.monitors.track import Moments, Track
 from daq.records import Json
 from daq.settings.channel import TERMS
-from daq.thermometry.budget import combine, coverage_factor
+from daq.thermometry.budget import combine
 
 # These terms change from one point to the next. All others come back at every point.
 INDEPENDENT = ("noise", "stability", "reference_resolution")
 
-_Array = NDArray[np.float64]
-_ROUNDING_MK_PER_S = 1e-9
 _RESISTANCE_TERMS = ("resolution", "instrument", "resistor", "self_heating")
-
-
-class _Pairs(NamedTuple):
-    """A unit's bins, and the mean of the references interpolated to the time of each."""
-
-    bins: Sequence[Moments]
-    weights: _Array
-    time_s: _Array
-    values: _Array
-    reference_c: _Array
-    u_reference_noise_k: float  # of the weighted mean
-
-    def mean(self, series: _Array) -> float:
-        return float(self.weights @ series)
 
 
 def unmeasured(unit: Sensor) -> Json:
@@ -48,7 +28,9 @@ def unmeasured(unit: Sensor) -> Json:
         "flags": "",
         "readings": 0,
         **dict.fromkeys(("t90_c", "r_ohm", "current_ma", "error_mk")),
-        **dict.fromkeys(("u_mk", "u_common_mk", "u_combined_mk", "k", "expanded_mk")),
+        **dict.fromkeys(
+            ("u_mk", "u_common_mk", "u_source_mk", "u_combined_mk", "k", "expanded_mk")
+        ),
         **dict.fromkeys(("nominal_ohm", "nominal_error_mk", "class")),
         "classes": dict.fromkeys(CLASSES),
         "budget": {},
@@ -56,30 +38,30 @@ def unmeasured(unit: Sensor) -> Json:
 
 
 def compare(unit: Sensor, window: Window) -> Json:
-    pairs = _pair(unit.ohms, window)
+    """The unit's result over the window."""
+    pairs = pair(unit.ohms, window)
     if pairs is None:
         return unmeasured(unit)
     r_ohm, t90_c = pairs.mean(pairs.values), pairs.mean(pairs.reference_c)
     mk_per_ohm = 1000 / ohm_per_k(r_ohm, t90_c)
-    departures_mk = (pairs.values - r_ohm) * mk_per_ohm - 1000 * (pairs.reference_c - t90_c)
-
-    noise_mk, noise_dof = _noise(pairs, departures_mk, mk_per_ohm)
+    differences = Differences(unit.ohms, window, pairs, mk_per_ohm)
     stability_mk, stability_dof = window.fluctuation()
     if stability_mk <= (window.bath.u_stability_mk or 0.0):
         stability_mk, stability_dof = window.bath.u_stability_mk or 0.0, math.inf
     budget = {
-        "noise": noise_mk,
+        "noise": differences.white_noise_mk,
         "stability": stability_mk,
         **_bath_terms(window, t90_c),
         **_reference_terms(window),
         **_unit_terms(unit, window, mk_per_ohm),
     }
-    drift_mk = _drift_mk(pairs, departures_mk, window)
+    drift_mk = differences.drift_mk
     drifting = drift_mk > min(window.bath.max_drift_mk, float(combine(budget, {}).u))
     # A unit whose time constant is no longer than the window has at most this far to go.
     budget["settling"] = drift_mk / math.sqrt(3)
-    u_mk, _, k = combine(budget, {"noise": noise_dof, "stability": stability_dof})
-    expanded_mk = float(k * u_mk)
+    budget["noise"], noise_dof = differences.noise()
+    u_mk, k = _combined(budget, window, {"noise": noise_dof, "stability": stability_dof})
+    expanded_mk = k * u_mk
 
     flags = {
         "budget-incomplete": None in budget.values(),
@@ -89,7 +71,7 @@ def compare(unit: Sensor, window: Window) -> Json:
     }
     for sensor in (unit, *window.references):
         flags |= dict.fromkeys(sensor.flags(window.start_s), True)
-    indicated = _pair(unit.celsius, window)
+    indicated = pair(unit.celsius, window)
     error_mk = indicated and 1000 * indicated.mean(indicated.values - indicated.reference_c)
     # A calibrated unit's own R0 is no nominal value: as one, it would hide the error at 0 °C.
     nominal_ohm = None if unit.calibration else unit.nominal_ohm
@@ -103,58 +85,33 @@ def compare(unit: Sensor, window: Window) -> Json:
         "error_mk": error_mk,
         "u_mk": math.hypot(*(u or 0.0 for n, u in budget.items() if n in INDEPENDENT)),
         "u_common_mk": math.hypot(*(u or 0.0 for n, u in budget.items() if n not in INDEPENDENT)),
-        "u_combined_mk": float(u_mk),
-        "k": float(k),
+        "u_source_mk": math.hypot(*(budget[name] or 0.0 for name in _source_terms(budget))),
+        "u_combined_mk": u_mk,
+        "k": k,
         "expanded_mk": expanded_mk,
         **judge(r_ohm, t90_c, expanded_mk, nominal_ohm, window.bath.element),
         "budget": budget,
     }
 
 
-def _pair(track: Track, window: Window) -> _Pairs | None:
-    """Only what the references enclose in time is used, so nothing is extrapolated."""
-    bins = [part for part in track.bins if window.start_s <= part.time_s <= window.end_s]
-    if not bins:
-        return None
-    readings, time_s, values = np.array([part[:3] for part in bins]).T
-    weights = readings / readings.sum()
-    reference_c, variance = np.zeros(len(bins)), 0.0
+def _source_terms(budget: Iterable[str]) -> list[str]:
+    """The common terms that belong to the bath, and that points of another bath do not share."""
+    own = ("uniformity", "unit_immersion", "settling")
+    return [name for name in budget if name in own or name.startswith("extra_")]
+
+
+def _combined(
+    budget: dict[str, float | None], window: Window, dof: dict[str, float]
+) -> tuple[float, float]:
+    """The combined uncertainty, and a k that heeds the references' degrees of freedom too."""
+    theirs: dict[str, float] = {}
     for sensor in window.references:
-        knots = sensor.celsius.bins
-        knot_readings, knot_s, knot_c = np.array([part[:3] for part in knots]).T
-        reference_c += np.interp(time_s, knot_s, knot_c)
-        # Neighbouring pairs share a knot, so the noise is summed by knot and not by pair.
-        index = np.arange(len(knots))
-        distances = np.subtract.outer(np.interp(time_s, knot_s, index), index)
-        shares = weights @ np.maximum(0, 1 - np.abs(distances))
-        variance += (shares / knot_readings) ** 2 @ [part.noise_variance for part in knots]
-    count = len(window.references)
-    return _Pairs(bins, weights, time_s, values, reference_c / count, math.sqrt(variance) / count)
-
-
-def _noise(pairs: _Pairs, departures_mk: _Array, mk_per_ohm: float) -> tuple[float | None, float]:
-    """Of the mean difference: what the readings state, or what their scatter shows if more."""
-    readings = sum(part.readings for part in pairs.bins)
-    unit_mk = math.sqrt(sum(part.noise_variance for part in pairs.bins)) / readings * mk_per_ohm
-    stated_mk = math.hypot(unit_mk, 1000 * pairs.u_reference_noise_k)
-    dof = len(pairs.bins) - 1
-    if not dof:
-        return (stated_mk if unit_mk else None), readings + 1
-    seen_mk = math.sqrt(pairs.mean(departures_mk**2) / dof)
-    return (seen_mk, dof) if seen_mk > stated_mk else (stated_mk, 2 * readings)
-
-
-def _drift_mk(pairs: _Pairs, departures_mk: _Array, window: Window) -> float:
-    """How far the unit moves against the references across the window, unless that is chance."""
-    dof = len(pairs.bins) - 2
-    if dof < 1:
-        return 0.0
-    dt_s = pairs.time_s - pairs.mean(pairs.time_s)
-    slope = pairs.mean(dt_s * departures_mk) / pairs.mean(dt_s**2)
-    variance = pairs.mean((departures_mk - slope * dt_s) ** 2) / pairs.mean(dt_s**2) / dof
-    drift_mk = abs(slope) * window.length_s
-    sigmas = 3 if drift_mk > window.bath.max_drift_mk else 1.5 * float(coverage_factor(dof))
-    return drift_mk if abs(slope) > sigmas * math.sqrt(variance) + _ROUNDING_MK_PER_S else 0.0
+        theirs |= {name: min(each, theirs.get(name, each)) for name, each in sensor.dof.items()}
+    names = {f"reference_{name}": name for name in theirs}
+    fitted = combine({name: budget.get(key) for key, name in names.items()}, theirs)
+    terms = {name: u for name, u in budget.items() if name not in names} | {"fitted": fitted.u}
+    u_mk, _, k = combine(terms, {**dof, "fitted": fitted.dof})
+    return float(u_mk), float(k)
 
 
 def _bath_terms(window: Window, t90_c: float) -> dict[str, float | None]:

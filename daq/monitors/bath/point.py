@@ -5,6 +5,7 @@ from contextlib import suppress
 from itertools import chain
 
 from daq.errors import InputError
+from daq.monitors.bath.claims import flagged_ambiguous
 from daq.monitors.bath.classes import RULE
 from daq.monitors.bath.comparison import compare
 from daq.monitors.bath.sensor import Sensor
@@ -21,12 +22,14 @@ def make_point(window: Window, units: Sequence[Sensor], clock_steps_s: float) ->
     return {
         "start": utc_text(window.start_s + clock_steps_s),
         "end": utc_text(window.end_s + clock_steps_s),
+        "settled": utc_text(window.settled_s + clock_steps_s),
         **window.statistics,
         "limits": limits(window.bath),
         "soak_s": window.bath.soak_s,
         "references": window.describe_references(),
         "units": [compare(unit, window) for unit in units],
         "class_rule": RULE,
+        "claimed_by": [],
         "visit": None,
     }
 
@@ -36,7 +39,7 @@ def period_of(point: Json, bath: Bath) -> tuple[float, float]:
     start_s, end_s = utc_seconds(point["start"]), utc_seconds(point["end"])
     length_s = max(bath.window_s, end_s - start_s)
     # Gaps are judged by a channel's last ten readings, and a window may hold as few as three.
-    return start_s - point["soak_s"] - 5 * length_s, end_s + length_s
+    return _settled_s(point) - 5 * length_s, end_s + length_s
 
 
 def revise(point: Json, readings: Iterable[Reading], bath: Bath) -> Json:
@@ -65,7 +68,21 @@ def revise(point: Json, readings: Iterable[Reading], bath: Bath) -> Json:
             f"references have no good readings for all of {point['start'][:19]} to "
             f"{point['end'][:19]}"
         )
-    return {**point, **best[1], **{key: point.get(key) for key in ("start", "end", "visit")}}
+    revised = best[1]
+    # Where the thermometers were is no matter of their readings.
+    revised |= {key: point[key] for key in ("start", "end", "claimed_by", "visit") if key in point}
+    revised["units"] = [
+        flagged_ambiguous(new) if "ambiguous" in old["flags"].split(",") else new
+        for new, old in zip(revised["units"], point["units"], strict=True)
+    ]
+    return {**point, **revised}
+
+
+def _settled_s(point: Json) -> float:
+    """Older points do not say since when the limits had held, but they had for the soak."""
+    if "settled" in point:
+        return utc_seconds(point["settled"])
+    return utc_seconds(point["start"]) - float(point["soak_s"])
 
 
 def _windows(
@@ -74,7 +91,7 @@ def _windows(
     """Each window that the monitor judged, with the units and the clock's steps at that time."""
     known = {each["channel"]: each for each in _sensors(point)}
     own = (reading for reading in readings if reading.channel in known)
-    earlier, start_s = [], utc_seconds(point["start"])
+    earlier, start_s, settled_s = [], utc_seconds(point["start"]), _settled_s(point)
     for reading in own:
         earlier.append(reading)
         if reading.time_s >= start_s:
@@ -88,7 +105,8 @@ def _windows(
         sensor.identify(reading)
         judged = sensor.add(reading) and sensor.is_reference
         if judged and all(each.celsius.bins for each in references):
-            yield Window(bath, references), units, reading.clock_steps_s
+            steps_s = reading.clock_steps_s
+            yield Window(bath, references, settled_s - steps_s), units, steps_s
 
 
 def _as_captured(bath: Bath, point: Json, settings: str) -> Bath:

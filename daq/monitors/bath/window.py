@@ -15,9 +15,14 @@ STATISTICS = ("t90_c", "std_mk", "range_mk", "drift_mk", "drift_mk_per_min", "di
 
 
 class Window:
-    """Every reference needs a reading. Against a limit, the worst of them counts."""
+    """The statistics of the references, each of which needs a reading. The worst of them counts.
 
-    def __init__(self, bath: Bath, references: Sequence[Sensor]) -> None:
+    `settled_s` is the start of the first window from which on the limits have held.
+    """
+
+    def __init__(
+        self, bath: Bath, references: Sequence[Sensor], settled_s: float | None = None
+    ) -> None:
         self.bath = bath
         self.references = references
         self._tracks = [sensor.celsius for sensor in references]
@@ -25,6 +30,7 @@ class Window:
         # Between these times, each reference has a value before and a value after.
         self.start_s = max(track.bins[0].time_s for track in self._tracks)
         self.end_s = min(track.bins[-1].time_s for track in self._tracks)
+        self.settled_s = self.start_s if settled_s is None else min(settled_s, self.start_s)
         self.length_s = max(bath.window_s, self.end_s - self.start_s)
 
         self.t90_c = fmean(total.mean for total in self._totals)
@@ -44,8 +50,8 @@ class Window:
         }
 
     def exceeded(self, factor: float = 1.0) -> list[str]:
-        """The statistics that are past their limits times `factor`."""
-        return [
+        """The statistics that are past their limits times `factor`, and `range_c` if outside it."""
+        return ["range_c"] * (not self.bath.claims(self.t90_c)) + [
             name
             for name, limit in limits(self.bath).items()
             if limit is not None and abs(self.statistics[name] or 0.0) > factor * limit

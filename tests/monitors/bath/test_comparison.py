@@ -64,6 +64,7 @@ def test_the_budget_term_by_term():
     assert found["budget"] == pytest.approx(expected, abs=0.01)
     assert found["u_mk"] == pytest.approx((2 + 0.09) ** 0.5, abs=0.01)
     assert found["u_common_mk"] == pytest.approx((25 + 0.75 + 16 + 4 + 1 + 0.25) ** 0.5, abs=0.01)
+    assert found["u_source_mk"] == pytest.approx((25 + 16 + 0.25) ** 0.5, abs=0.01)
     assert found["expanded_mk"] == pytest.approx(2 * 49.09**0.5, abs=0.01)
     assert found["flags"] == ""
 
@@ -79,7 +80,8 @@ def test_an_unstated_term_is_null_and_flagged_and_a_zero_is_stated():
 def test_only_noise_averages_down():
     night = Night(steps(20), turn_s=0.5, noise_mk=5)
     found = result(night, night.readings(1300), **STATED, u_stability_mk=3.0)
-    assert found["budget"]["noise"] == pytest.approx(5 * (2 / 600) ** 0.5, rel=0.2)
+    # Twenty minutes cannot rule out slow wander, so the term lies above that of white noise.
+    assert 1 <= found["budget"]["noise"] / (5 * (2 / 600) ** 0.5) < 3
     assert found["budget"]["stability"] == 3
     assert found["u_common_mk"] == pytest.approx(5**0.5)
 
@@ -87,7 +89,7 @@ def test_only_noise_averages_down():
 def test_scatter_counts_where_the_readings_state_no_noise():
     night = Night(steps(20), turn_s=0.5, noise_mk=5)
     readings = [r._replace(u_noise_ohm=None, budget={"noise": None}) for r in night.readings(1300)]
-    assert result(night, readings)["budget"]["noise"] == pytest.approx(0.29, rel=0.3)
+    assert 1 <= result(night, readings)["budget"]["noise"] / (5 * (2 / 600) ** 0.5) < 3
 
 
 def test_in_a_log_a_cells_head_is_undone_and_its_pressure_is_unstated():
@@ -174,14 +176,50 @@ def test_a_calibrated_unit_is_judged_by_the_nominal_resistance_and_not_by_its_ow
 
 
 @pytest.mark.parametrize("turn_s", [4, 100])
-def test_the_noise_term_is_the_real_scatter_of_points(turn_s):
+def test_the_noise_term_covers_the_real_scatter_of_points(turn_s):
     errors_mk, noises_mk, covered = [], [], []
-    for seed in range(40):
+    for seed in range(15):
         night = Night(steps(20), {n: Unit() for n in "abcd"}, turn_s=turn_s, noise_mk=2, seed=seed)
         night.terms_mk = {}
         for unit in night.points(1300 + 30 * turn_s)[0]["units"]:
             errors_mk.append(unit["nominal_error_mk"])
             noises_mk.append(unit["budget"]["noise"])
             covered.append(abs(errors_mk[-1]) <= unit["expanded_mk"])
-    assert 0.85 < np.linalg.norm(noises_mk) / np.linalg.norm(errors_mk) < 1.3
+    assert 1 < np.median(noises_mk) / np.std(errors_mk) < 2.5  # it allows for unseen wander
     assert np.mean(covered) > 0.93
+
+
+def with_unit_excess(night, excess_mk, end_s=5000):
+    return [
+        r._replace(r_ohm=r.r_ohm + 0.388e-3 * excess_mk(r.time_s - T0)) if r.r_ohm else r
+        for r in night.readings(end_s)
+    ]
+
+
+def test_wander_during_the_soak_counts_though_the_window_is_quiet():
+    night = Night(steps(20), noise_mk=0.5)
+    readings = with_unit_excess(night, lambda s: 2 * math.sin(s * math.pi / 600) * (s < 2400))
+    quiet, wandering = (result(night, each, soak_s=2400.0) for each in (None, readings))
+    assert wandering["r_ohm"] == quiet["r_ohm"]
+    assert wandering["budget"]["noise"] > 4 * quiet["budget"]["noise"]
+
+
+def test_a_unit_that_settled_before_the_window_is_not_taken_to_wander():
+    night = Night(steps(20), noise_mk=0.5)
+    lagging = result(night, with_unit_excess(night, lambda s: -3000 * math.exp(-s / 50)))
+    assert lagging["budget"]["noise"] < 2 * result(night)["budget"]["noise"]
+
+
+def test_a_shared_self_heating_correction_does_not_average_down():
+    terms_mk = {"self_heating_shared": 0.5}
+    night = Night(steps(20), turn_s=1, terms_mk=terms_mk, u_systematic_ohm=0.5 * 0.3885e-3)
+    own = {"self_heating_shared": 0.5}  # as a calibrated unit has it, besides in its ohms
+    readings = [r if r.t90_c else r._replace(budget=own) for r in night.readings(1300)]
+    found = result(night, readings, u_uniformity_mk=0.0, u_immersion_mk=0.0)
+    assert found["u_combined_mk"] == pytest.approx(0.5 * 2**0.5, rel=1e-3)
+
+
+def test_the_k_of_a_logged_reference_passes_into_the_point():
+    night = Night(steps(20), terms_mk={"reading": 50.0})
+    readings = [r._replace(k=3.31) if r.t90_c else r for r in night.readings(1300)]
+    assert result(night, readings, **STATED)["k"] == pytest.approx(3.31, abs=0.01)

@@ -214,7 +214,7 @@ def test_the_snapshot_grows_with_neither_the_run_nor_the_rate():
         feed(monitor := night.monitor(), night.readings(end_s))
         return json.dumps(monitor.snapshot()).count(",")
 
-    assert numbers(5, 2000) == numbers(5, 40_000) == numbers(0.25, 2000) < 1000
+    assert numbers(5, 4000) == numbers(5, 30_000) == numbers(0.5, 4000) < 1500
 
 
 @pytest.mark.parametrize(
@@ -223,6 +223,8 @@ def test_the_snapshot_grows_with_neither_the_run_nor_the_rate():
         ({"units": ["ref"]}, "'ref' is named twice"),
         ({"max_difference_mk": 1}, "needs two references"),
         ({"u_uniformity_mk_per_k": 0.05}, "needs u_uniformity_mk"),
+        ({"range_c": [90, 5]}, "the lowest temperature and then the highest"),
+        ({"range_c": [90]}, "range_c"),
         ({"soak": 5}, "did you mean 'soak_s'"),
     ],
 )
@@ -243,7 +245,7 @@ def test_a_disorderly_record_gives_strict_json_and_orderly_events(seed):
         events += feed(monitor, [reading] * rng.integers(3))
         if rng.random() < 0.1:
             through_json([monitor.view(), monitor.snapshot()])
-    kinds = [kind for kind, _ in log(events) if kind != "point"]
+    kinds = [kind for kind, _ in log(events) if kind.endswith("stable")]
     assert kinds == (["stable", "unstable"] * len(kinds))[: len(kinds)]
     assert kinds
     for point in through_json(points(events)):

@@ -11,7 +11,8 @@ import numpy as np
 import tomli_w
 
 from daq.errors import InputError
-from daq.outputs.tables.points import point_rows, write_csv
+from daq.evaluation.points import point_rows
+from daq.outputs.tables.points import write_csv
 from daq.store.reader import Reader
 from drivers.clock import Clock
 from drivers.simulated import serve, simulate
@@ -43,7 +44,8 @@ def fitted(t90daq, points, folder, truths):
         ohms = [truth.r_ohm(t90_c) for t90_c in CHECKS_C]
         lines = t90daq("convert", folder / f"{serial}.toml", *ohms, "--json").stdout.splitlines()
         pairs = zip(map(json.loads, lines), CHECKS_C, strict=True)
-        found.append([(1000 * (line["t90_c"] - t90_c), line["u_mk"]) for line, t90_c in pairs])
+        # These units follow the fitted equation exactly, so the term for its own error stays out.
+        found.append([(1000 * (v["t90_c"] - t), v["budget"]["calibration"]) for v, t in pairs])
     return np.moveaxis(found, 2, 0)
 
 
@@ -69,17 +71,19 @@ def test_over_many_nights_the_uncertainty_is_the_real_scatter(t90daq, tmp_path):
         after.restore(json.loads(json.dumps(before.snapshot())))
         night.seed += 1000
         events += feed(after, night.readings(15_000, killed_s + 500))
-        assert len(point_rows(events)) == 5 * len(UNITS)
-        rows += point_rows(events)
+        assert len(point_rows(events, print)) == 5 * len(UNITS)
+        rows += point_rows(events, print)
         truths |= {serials[name]: unit for name, unit in UNITS.items()}
     with (tmp_path / "points.csv").open("w") as file:
         write_csv(rows, file)
 
     error_mk, u_mk = fitted(t90daq, "points.csv", tmp_path / "fits", truths)
     assert np.mean(abs(error_mk) <= 3 * u_mk) >= 0.99
-    assert 0.75 < np.sqrt(np.mean((error_mk / u_mk) ** 2)) < 1.2
-    # One point has six readings of the unit, and as many of the reference.
-    one_point_mk = math.hypot(U_COMMON_MK, STABILITY_MK, math.sqrt(2 / 6))
+    # The noise here is white, but a point allows for wander that it cannot rule out.
+    assert 0.7 < np.sqrt(np.mean((error_mk / u_mk) ** 2)) < 1.2
+    # One point has six readings of the unit, and as many of the reference. So few cannot rule
+    # out wander, which about doubles what their white noise would give.
+    one_point_mk = math.hypot(U_COMMON_MK, STABILITY_MK, 2 * math.sqrt(2 / 6))
     assert u_mk.min() > U_COMMON_MK
     assert u_mk.mean() < one_point_mk
     # With two degrees of freedom, chance now and then leaves residuals that `fit` must allow for.

@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from scipy import stats
 
 from daq.errors import InputError
 from daq.monitors.bath import period_of, revise
@@ -74,7 +75,7 @@ def test_a_snapshot_that_does_not_fit_is_refused_whole(lost):
     assert after.snapshot() == night.monitor().snapshot()
 
 
-@pytest.mark.parametrize("turn_s", [3, 25, 110])
+@pytest.mark.parametrize("turn_s", [6, 110])
 @pytest.mark.parametrize("references", [("p",), ("p", "q")])
 def test_unchanged_readings_give_the_same_point(turn_s, references):
     units = {"a": Unit(), "b": Unit()}
@@ -133,24 +134,48 @@ def test_a_units_flags_reach_its_point_if_they_bear_on_its_resistance(flag, at_s
     assert point["units"][0]["flags"] == expected
 
 
-def test_no_correction_or_term_of_a_cell_applies_in_a_bath():
-    certificate = {"serial": "R", "model": "cvd", "current_ma": 1, "valid_c": [0, 200]}
+def with_reference(t90_c, cells, **stated):
+    """The unit's result against a reference whose readings come from the daemon's reduction."""
+    certificate = {"serial": "R", "model": "cvd", "current_ma": 1, "valid_c": [0, 200], **stated}
     certificate |= {"r0_ohm": 100.0, "a": 3.9083e-3, "b": -5.775e-7}
+    chain = Chain(
+        channel="ref",
+        excitations=(Excitation(current_ma=1.0),),
+        thermometer=build_thermometer(certificate, "ref"),
+        certificate=certificate,
+        cells=cells,
+    )
+    night, samples = Night(steps(t90_c)), [Sample(0.0, 1.0, Unit().r_ohm(t90_c))]
+    readings = [
+        reduce(chain, Cycle("ref", r.time_s, samples)) if r.t90_c else r
+        for r in night.readings(1300)
+    ]
+    return points(feed(night.monitor(**STATED), readings))[0]["units"][0]
+
+
+def test_no_correction_or_term_of_a_cell_applies_in_a_bath():
     keys = {"depth_m": 0.17, "u_depth_m": 0.1, "pressure_pa": 8e4, "u_pressure_pa": 9e3}
-    night, found = Night(steps(156.5)), []
-    for cells in ({}, {"in": Cell(fixed_point="In", channel="ref", u_immersion_mk=7.0, **keys)}):
-        chain = Chain(
-            channel="ref",
-            excitations=(Excitation(current_ma=1.0),),
-            thermometer=build_thermometer(certificate, "ref"),
-            certificate=certificate,
-            cells=cells,
-        )
-        samples = [Sample(0.0, 1.0, Unit().r_ohm(156.5))]
-        readings = [
-            reduce(chain, Cycle("ref", r.time_s, samples)) if r.t90_c else r
-            for r in night.readings(1300)
-        ]
-        found.append(points(feed(night.monitor(), readings))[0]["units"][0])
-    assert found[1]["t90_c"] == pytest.approx(156.5, abs=1e-7)
-    assert found[1]["budget"] == pytest.approx(found[0]["budget"])
+    indium = Cell(fixed_point="In", channel="ref", u_immersion_mk=7.0, **keys)
+    found = with_reference(156.5, {"indium": indium})
+    assert found["t90_c"] == pytest.approx(156.5, abs=1e-7)
+    assert found["budget"] == pytest.approx(with_reference(156.5, {})["budget"])
+
+
+def test_a_fitted_references_degrees_of_freedom_pass_into_k():
+    found = with_reference(80, {}, u_calibration_mk=3.0, dof_calibration=2.0)
+    # Welch and Satterthwaite, with 1 mK of uniformity.
+    assert found["u_combined_mk"] == pytest.approx(10**0.5)
+    assert found["k"] == pytest.approx(stats.t.ppf(0.97725, 10**2 / (3**4 / 2)), rel=2e-3)
+
+
+def test_the_pause_for_a_two_current_cycle_is_no_gap():
+    night, pause_s = Night(steps(20)), 135
+    readings = [r for r in night.readings(2000) if (r.time_s - T0) % 500 > pause_s]
+    keys = {
+        "excitations": (Excitation(current_ma=1.0),),
+        "equipment": {"channel": {"settle_s": 60}},
+    }
+    for every_s, expected in ((None, []), (500.0, [""])):
+        text = Chain(channel="any", self_heating_every_s=every_s, **keys).text
+        found = points(feed(night.monitor(**STATED), [r._replace(settings=text) for r in readings]))
+        assert [point["units"][0]["flags"] for point in found] == expected

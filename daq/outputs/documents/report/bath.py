@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from daq.monitors.bath.claims import advice
 from daq.monitors.bath.classes import CLASSES
 from daq.monitors.bath.comparison import INDEPENDENT
 from daq.outputs.documents.report import plots
@@ -31,7 +32,7 @@ from daq.reduction import outside_cells
 
 _PANELS = 12  # in one figure
 _COLUMNS = 8  # of points in one budget table
-_CURVES = 7  # of Allan deviations that can be told apart
+_CURVES = 7  # that can be told apart in one figure
 _STATISTICS = {
     "std_mk": "s / mK",
     "range_mk": "Range / mK",
@@ -39,6 +40,11 @@ _STATISTICS = {
     "difference_mk": "Between references / mK",
 }
 
+_LEFT_OUT = {
+    "no-data": "no readings, so no result",
+    "withdrawn": "withdrawn, so no result",
+    "elsewhere": "a visit had it in another place, so no result",
+}
 _Results = dict[int, Json]  # a unit's, by the place of their point in the report
 
 
@@ -50,9 +56,16 @@ def period_s(points: Sequence[Json]) -> tuple[float, float]:
 
 
 def sections(
-    points: Sequence[Json], verdicts: Sequence[Event], read: Callable[[str], Iterable[Reading]]
+    points: Sequence[Json],
+    verdicts: Sequence[Event],
+    read: Callable[[str], Iterable[Reading]],
+    missed: Iterable[str] = (),
 ) -> list[Html]:
-    """`verdicts` are the bath's changes of stability. `read` gives a channel over the period."""
+    """The body of the report.
+
+    `verdicts` are the bath's changes of stability, and `read` gives a channel over the period.
+    `missed` has a sentence on each level that gave no point.
+    """
     channels = dict.fromkeys(ref["channel"] for point in points for ref in point["references"])
     references = {channel: _temperatures(read(channel)) for channel in channels}
     windows = [
@@ -78,17 +91,19 @@ def sections(
         for name, results in units.items()
         if (good := {place: unit for place, unit in results.items() if unit["status"] == "ok"})
     }
+    overview = _overview(measured, points[-1]["class_rule"])
     temperatures = sorted(point["t90_c"] for point in points)
     headline = f"{_count(len(points), 'point')} for {_count(len(units), 'thermometer')}, "
     lowest, highest = (number(t, 2, "°C") for t in (temperatures[0], temperatures[-1]))
     headline += f"at {lowest}" if lowest == highest else f"from {lowest} to {highest}"
     return [
         tag("p", headline, style="headline"),
-        cautions(_cautions(units, measured)),
+        cautions([*_cautions(units, measured), *_claims(points), *missed]),
         together(tag("h2", "The run"), figure(whole, "The bath, as its references read it.")),
         together(tag("h2", "The points"), *_statistics(points)),
         *_panels(points, windows, references),
-        together(tag("h2", "Results"), *_overview(units, points[-1]["class_rule"])),
+        together(tag("h2", "Results"), next(overview)),
+        *overview,
         *(together(tag("h3", name), _results(results)) for name, results in measured.items()),
         *_budgets(measured),
         _allan(points, windows, stable, references),
@@ -114,7 +129,7 @@ def _cautions(units: dict[str, _Results], measured: dict[str, _Results]) -> Iter
     for name, results in units.items():
         for place, unit in results.items():
             texts = [explain(flag) for flag in unit["flags"].split(",") if flag]
-            for text in texts if unit["status"] == "ok" else ["no readings, so no result"]:
+            for text in texts if unit["status"] == "ok" else [_LEFT_OUT[unit["status"]]]:
                 affected[text][name].append(place)
     every = {name: list(results) for name, results in measured.items()}
     for text, places in affected.items():
@@ -122,17 +137,27 @@ def _cautions(units: dict[str, _Results], measured: dict[str, _Results]) -> Iter
         yield f"{'All results' if places == every else '; '.join(where)}: {text}."
 
 
+def _claims(points: Sequence[Json]) -> Iterator[str]:
+    for place, point in enumerate(points, 1):
+        doubted = (unit for unit in point["units"] if "ambiguous" in unit["flags"].split(","))
+        if point.get("claimed_by") and any(unit["status"] == "ok" for unit in doubted):
+            yield f"Point {place}: {advice(point['bath'], point)}"
+
+
 def _statistics(points: Sequence[Json]) -> list[Html]:
     keys = [key for key in _STATISTICS if any(point[key] is not None for point in points)]
+    visited = any(point.get("visit") for point in points)
     rows: list[list[str]] = []
     for place, point in enumerate(points, 1):
         times = moment(utc_seconds(point["start"])), moment(utc_seconds(point["end"]))[11:]
         figures = [number(point[key], 2) for key in keys]
         rows.append([str(place), *times, number(point["t90_c"], 4), *figures])
+        rows[-1] += [str(point.get("visit") or NOTHING)] * visited
         if place == len(points) or points[place]["limits"] != point["limits"]:
-            rows.append(["", "", "", "Limits", *(number(point["limits"][key], 2) for key in keys)])
+            limits = [number(point["limits"][key], 2) for key in keys]
+            rows.append(["", "", "", "Limits", *limits, *[""] * visited])
     headers = ["Point", "From (UTC)", "To", "t90 / °C", *(_STATISTICS[key] for key in keys)]
-    return [table(headers, rows, text=[0, 1, 2])]
+    return [table(headers + ["Visit"] * visited, rows, text=[0, 1, 2])]
 
 
 def _panels(
@@ -153,16 +178,17 @@ def _panels(
         yield figure(svg, "The references in each point's window, about their mean.")
 
 
-def _overview(units: dict[str, _Results], rule: str) -> Iterator[Html]:
+def _overview(measured: dict[str, _Results], rule: str) -> Iterator[Html]:
     for key, against in (("error_mk", "its own calibration"), ("nominal_error_mk", "IEC 60751")):
         errors: dict[str, list[tuple[float, float, float]]] = defaultdict(list)
-        for results in units.values():
-            for unit in results.values():
-                if unit[key] is not None:
-                    errors[unit["channel"]].append((unit["t90_c"], unit[key], unit["expanded_mk"]))
-        if errors:
+        for unit in (unit for results in measured.values() for unit in results.values()):
+            if unit[key] is not None:
+                name = " on ".join(filter(None, (unit["serial"], unit["channel"])))
+                errors[name].append((unit["t90_c"], unit[key], unit["expanded_mk"]))
+        for first in range(0, len(errors), _CURVES):
+            some = dict(list(errors.items())[first : first + _CURVES])
             caption = f"Each thermometer's error by {against}, with bars of ±U."
-            yield figure(plots.errors(errors, key), caption)
+            yield figure(plots.errors(some, f"{key}{first}"), caption)
     yield note(
         "t90 is the mean of the references, interpolated to the times of the unit's readings. "
         "An error is what the unit indicates, minus t90. U is for a coverage of 95.45 %. "
@@ -196,7 +222,11 @@ def _results(measured: _Results) -> Html:
 def _budgets(measured: dict[str, _Results]) -> Iterator[Html]:
     opening = [
         tag("h2", "Uncertainty budgets"),
-        note("Terms marked * are independent from point to point. The others are common to all."),
+        note(
+            "Terms marked * are independent from point to point. Uniformity, the unit’s immersion, "
+            "settling and the bath’s extra terms are this bath’s own, and common to its points. "
+            "The others are common to all. Noise allows for wander, as the readings show it."
+        ),
     ]
     for name, results in measured.items():
         for first in range(0, len(results), _COLUMNS):
@@ -209,12 +239,16 @@ def _budget(results: _Results) -> Html:
     units = results.values()
     places = places_for(min(unit["u_combined_mk"] for unit in units), 2) + 1
     rows = [
-        [words(name) + ("*" if name in INDEPENDENT else "")]
+        [words(name) + "*" * (name in INDEPENDENT)]
         + [term(u["budget"][name], places) if name in u["budget"] else NOTHING for u in units]
         for name in dict.fromkeys(name for unit in units for name in unit["budget"])
     ]
     combined = [tag("b", number(unit["u_combined_mk"], places)) for unit in units]
     rows.append([tag("b", "Combined"), *combined])
+    if all("u_source_mk" in unit for unit in units):  # older points lack it
+        rows.append(
+            ["Of that, this bath’s own", *(number(u["u_source_mk"], places) for u in units)]
+        )
     rows.append(["Coverage factor k", *(number(unit["k"], 2) for unit in units)])
     return table(["u / mK", *(f"Point {n}" for n in results)], rows, text=[0])
 
