@@ -24,6 +24,7 @@ _COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY, "#000000")
 _MARKERS = "os^Dv"
 _FONT_PT = 8
 _WIDTH_IN = 7.0
+_LEGEND_CHARACTERS = 100  # that fit into that width
 _DAY_S = 86400.0  # dates are days since 1970 to matplotlib
 _COLUMNS = 700  # of a thinned line: finer than print shows
 
@@ -220,10 +221,19 @@ def _clock(axes: Axes) -> None:
 
 
 def _legend(axes: Axes, handles: Iterable[Any]) -> None:
-    if shown := list(handles):
-        axes.figure.legend(
-            handles=shown, loc="outside lower center", ncols=6, frameon=False, fontsize=_FONT_PT
-        )
+    """Below the figure, in as many columns as its labels allow. Each row adds height."""
+    if not (shown := list(handles)):
+        return
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    widths = sorted((len(each.get_label()) + 7 for each in shown), reverse=True)  # with a symbol
+    columns = max(1, int(np.count_nonzero(np.cumsum(widths) <= _LEGEND_CHARACTERS)))
+    figure.set_figheight(figure.get_figheight() + 0.17 * ((len(shown) - 1) // columns))
+    legend = figure.legend(
+        handles=shown, loc="outside lower center", ncols=columns, frameon=False, fontsize=_FONT_PT
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)  # a serial may hold dollar signs
 
 
 def _svg(axes: Axes, name: str) -> Html:
