@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from drivers.base import Excitation, Fault, Identity, NotReady, Sensor
+from drivers.base import Command, Excitation, Fault, Identity, NotReady, Sensor
 from drivers.clock import Clock
-from drivers.instrument import Command, Instrument, no_range, one_input, snap, usual_pair
+from drivers.instrument import Instrument, no_range, one_input, snap, usual_pair
 from drivers.links.link import Link, Wire, quote
 from drivers.scanner import OneInputOptions
 
@@ -18,9 +18,11 @@ _CODES = {ma: f"C{n}" for n, ma in enumerate(_STEPS_MA)} | {
     ma * math.sqrt(2): f"C{n + 10}" for n, ma in enumerate(_STEPS_MA)
 }
 _BANDWIDTHS_HZ = (0.5, 0.1, 0.02)
+_PATIENCE_S = 1.0  # for the first report, which may never come
 _RATIO = re.compile(r" *([+-]? *[01]\.[0-9]{7,9}) *([BLHE]) *")
-# The report's layout is unknown. It is whatever cannot be a ratio or a piece of one.
-_REPORT = re.compile(r"^(?![ +\-.,0-9]*[BLHE]? *$)[ -~]+$")
+# The layout of the report's 70 characters is unknown: they may all be digits, or partly padding.
+# It is whatever cannot be a ratio or a piece of one, by its length or by its characters.
+_REPORT = re.compile(r"^(?:.{30,}|(?![ +\-.,0-9]*[BLHE]? *$)[ -~]+)$")
 
 
 class AslOptions(OneInputOptions):
@@ -43,6 +45,7 @@ class AslF18(Instrument[AslOptions]):
     quantity = "ratio"
     full_scale = 1.2999999
     resolution = 1e-7
+    u_ratio: float | None = None
 
     def __init__(self, link: Link, options: AslOptions, clock: Clock) -> None:
         super().__init__(link, options, clock)
@@ -61,7 +64,7 @@ class AslF18(Instrument[AslOptions]):
             f"G{round(math.log10(options.gain))}",
         )
         self._current = "C0"
-        self._reports: bool | None = None  # whether it answers Q, once that is known
+        self._has_report: bool | None = None  # whether it answers Q, once that is known
         self._report = ""  # as it stood when the current was set
         self._changed = True
         self._due_s = 0.0
@@ -75,7 +78,12 @@ class AslF18(Instrument[AslOptions]):
         one_input(sensor)
         no_range(sensor)
         offered = [
-            Excitation(current_ma=ma, full_scale=self.full_scale, resolution=self.resolution)
+            Excitation(
+                current_ma=ma,
+                full_scale=self.full_scale,
+                resolution=self.resolution,
+                u_offset=self.u_ratio,
+            )
             for ma in _CODES
         ]
         return snap(sensor, usual_pair(sensor) if currents_ma is None else currents_ma, offered)
@@ -83,10 +91,14 @@ class AslF18(Instrument[AslOptions]):
     async def identify(self) -> Identity:
         if self.link.bus:
             await self.clock.sleep(1)  # after the device clear, as the public driver does
-        report = await self._greet()
-        if not report and self._reports is None:
-            report = await self._greet()  # it may have come on only after the first Q
-        self._reports = bool(report)
+        report = await self._go_remote_and_listen()
+        if not report and self._has_report is None:
+            report = (
+                await self._go_remote_and_listen()
+            )  # it may have come on only after the first Q
+        self._has_report = bool(report)
+        if self.options.identity is not None and self.options.identity not in report:
+            raise self.stranger(report or "a bridge without a settings report")
         return Identity(text=f"{self.title}, {'with' if report else 'without'} a settings report")
 
     async def configure(self) -> None:
@@ -100,22 +112,22 @@ class AslF18(Instrument[AslOptions]):
         self._current = _CODES[excitation.current_ma]
         await self.send(self._current)
         self._report = await self._ask_report()
-        if not self._vouched():
-            await self._restore()
+        if not self._report_names_the_current():
+            await self._send_settings_again()
             self._report = await self._ask_report()
         self._changed = True
         self._wait_for_a_whole_cycle()
 
     async def sample(self) -> float:
         await self.sleep_until(self._due_s)
-        if self._changed and not self._reports:
+        if self._changed and not self._has_report:
             await self._ratio()  # so that even a reply that is one behind is of this current
         self._changed = False
         ratio, flag = await self._ratio()
         self._due_s = self.clock.monotonic() + self.sample_s
         if flag == "B":
             return ratio
-        self._check_names(await self._ask_report())
+        self._check_named_settings(await self._ask_report())
         if flag == "E":
             raise Fault("overload", "the bridge reports an overload or open input", in_step=True)
         await self.clock.sleep(0.05)
@@ -123,12 +135,12 @@ class AslF18(Instrument[AslOptions]):
 
     async def verify(self) -> None:
         report = await self._ask_report()
-        self._check_names(report)
-        if self._vouched():
+        self._check_named_settings(report)
+        if self._report_names_the_current():
             return
-        if not self._reports and await self.link.drain():
+        if not self._has_report and await self.link.drain():
             raise Fault("garbled", "out of step: the bridge sent more than was asked for")
-        await self._restore()
+        await self._send_settings_again()
         self._wait_for_a_whole_cycle()
         # Whatever its layout, a report that changed and that our settings change back shows a loss.
         if report != self._report and await self._ask_report() == self._report:
@@ -142,13 +154,13 @@ class AslF18(Instrument[AslOptions]):
         """The one under way began before the change, so the next ends within two."""
         self._due_s = self.clock.monotonic() + 2 * self.sample_s
 
-    async def _restore(self) -> None:
+    async def _send_settings_again(self) -> None:
         """A power cycle may have undone the settings unseen."""
         await self.send("ONL", self._current, *self._settings)
-        if not self._reports:
+        if not self._has_report:
             await self._ratio()  # its answer shows that the bridge has got this far
 
-    async def _greet(self) -> str:
+    async def _go_remote_and_listen(self) -> str:
         """Its report, if it gives one, once it has shown itself to be a bridge."""
         # Going remote brings back the last remote current, which may be another thermometer's.
         await self.send("ONL", "C0")
@@ -163,31 +175,33 @@ class AslF18(Instrument[AslOptions]):
         return report
 
     async def _find_report(self) -> str:
-        if self._reports is False:
+        if self._has_report is False:
             await self.link.drain()
             return ""
-        patience_s = self.timeout_s if self._reports else min(1.0, self.timeout_s)
+        patience_s = self.timeout_s if self._has_report else min(_PATIENCE_S, self.timeout_s)
+        await self._pace()
         try:
-            return (await self.link.resync("Q", _REPORT, patience_s))[0]
+            return await self.link.resync("Q", _REPORT.match, patience_s)
         except Fault as fault:
-            if self._reports or fault.status == "offline":
+            if self._has_report or fault.status == "offline":
                 raise
             return ""
 
     async def _ask_report(self) -> str:
         """Without any ratio that it may hold."""
-        return _RATIO.sub("", (await self.expect("Q", _REPORT))[0]) if self._reports else ""
+        return _RATIO.sub("", (await self.expect("Q", _REPORT))[0]) if self._has_report else ""
 
-    def _names(self, report: str) -> set[str]:
+    def _named_settings(self, report: str) -> set[str]:
         """Those of our commands that the report names. It may well name none."""
         words = re.findall("[A-Z]+[0-9]*", report)
         return {"ONL", self._current, *self._settings}.intersection(words)
 
-    def _vouched(self) -> bool:
-        return self._names(self._report) >= {"ONL", self._current}
+    def _report_names_the_current(self) -> bool:
+        """If so, the report alone shows a lost setting, and none need be sent again."""
+        return self._named_settings(self._report) >= {"ONL", self._current}
 
-    def _check_names(self, report: str) -> None:
-        if lost := sorted(self._names(self._report) - self._names(report)):
+    def _check_named_settings(self, report: str) -> None:
+        if lost := sorted(self._named_settings(self._report) - self._named_settings(report)):
             raise Fault("misconfigured", f"the bridge has lost its settings {', '.join(lost)}")
 
     async def _prompt(self) -> str:
@@ -205,3 +219,11 @@ class AslF900(AslF18):
     evidence = "unconfirmed"
     full_scale = 1.299999999
     resolution = 1e-9
+    u_ratio = 20e-9 / math.sqrt(3)  # WIKA IN 00.31 gives ±20 ppb, taken here as of a ratio of 1
+
+    def advice(self, sensor: Sensor, excitations: Sequence[Excitation]) -> list[str]:
+        grade = (
+            "The budget has the maker's ±20 ppb. If yours is a bridge of a lower grade, state "
+            "u_offset_ratio."
+        )
+        return [grade] if excitations[0].u_offset == self.u_ratio else []

@@ -11,9 +11,9 @@ The framework owns the loop, settling, time stamps and reconnection. It calls:
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 
 class Fault(Exception):
@@ -36,12 +36,29 @@ class NotReady(Fault):
         super().__init__(status, message, in_step=True)
 
 
-class Options(BaseModel):
-    """A driver's own keys in the station file. Subclass it to add some."""
+def _one_line(text: str) -> str:
+    if not (text.isascii() and text.isprintable() and len(text) <= 200):
+        raise ValueError("should be one line of at most 200 printable ASCII characters")
+    return text
+
+
+Command = Annotated[str, AfterValidator(_one_line)]
+RequiredCommand = Annotated[str, Field(min_length=1), AfterValidator(_one_line)]
+
+
+class Table(BaseModel):
+    """A table of a settings file, in which an unknown key is an error."""
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
     )
+
+
+class Options(Table):
+    """A driver's keys in the station file. Subclass it to add some."""
+
+    pause_s: Annotated[float, Field(ge=0, le=5)] | None = None  # None: the driver's own pace
+    identity: RequiredCommand | None = None  # text to expect in place of the driver's model
 
 
 @dataclass(frozen=True, kw_only=True)

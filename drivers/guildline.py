@@ -7,23 +7,23 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from drivers.base import Excitation, Fault, NotReady, Options, Sensor
+from drivers.base import Command, Excitation, Fault, NotReady, RequiredCommand, Sensor, Table
 from drivers.clock import Clock
-from drivers.instrument import Command, Instrument, no_range, one_input, overload, snap, usual_pair
+from drivers.instrument import SAMPLE, Instrument, no_range, one_input, overload, snap, usual_pair
 from drivers.links.link import Link, quote
 from drivers.scanner import OneInputOptions
 from drivers.template import check_template, fill
 
 _PLACES = ("standard_ohm", "sensor_ohm", "reversal_s", "current_ma", "max_standard_ma")
 _STANDARD_MW = 10.0
-_REGISTER = r"\+?[0-9]{1,3}"
+_LABEL = r"(?:[A-Za-z*][A-Za-z :]*[ :=] *)?"  # which a bridge that stays verbose puts first
+_REGISTER = re.compile(rf"{_LABEL}(\+?[0-9]{{1,3}}|ON|OFF)", re.ASCII | re.IGNORECASE)
+_RATIO_UNIT = re.compile(rf'{_LABEL}"?R(AT(IO)?)?"?', re.ASCII | re.IGNORECASE)
 _FIELD = re.compile(r"(?<![^ ,;=:])[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[Ee][+-]?[0-9]+)?(?![^ ,;])")
 
-Required = Annotated[Command, Field(min_length=1)]
 
-
-class Commands(Options):
-    """An empty one is not sent."""
+class Commands(Table):
+    """The bridge's commands, each of which a station may replace. An empty one is not sent."""
 
     remote: Command = "SYST:REMO"
     local: Command = "SYST:LOCA"
@@ -31,16 +31,16 @@ class Commands(Options):
     choose: Command = "CONF 0"
     unit: Command = "MEAS:UNIT R"
     read_unit: Command = "MEAS:UNIT?"
-    set_up: Required = (
+    set_up: RequiredCommand = (
         "CONF:RESI 0,{standard_ohm},RS,{sensor_ohm},{reversal_s},{current_ma},{max_standard_ma}"
     )
-    read_set_up: Required = "CONF:RESI?"
-    start: Required = "MEAS 1"
-    stop: Required = "MEAS 0"
-    read_running: Required = "MEAS?"
-    read_status: Required = "*STB?"
+    read_set_up: RequiredCommand = "CONF:RESI?"
+    start: RequiredCommand = "MEAS 1"
+    stop: RequiredCommand = "MEAS 0"
+    read_running: RequiredCommand = "MEAS?"
+    read_status: RequiredCommand = "*STB?"
     read_errors: Command = "*ESR?"
-    fetch: Required = "FETC?"
+    fetch: RequiredCommand = "FETC?"
 
     @model_validator(mode="after")
     def _only_known_places(self) -> Self:
@@ -108,7 +108,7 @@ class Guildline6675A(Instrument[ComparatorOptions]):
 
     async def rest(self) -> None:
         await self._send(self._commands.stop)
-        if int((await self.expect(self._commands.read_running, _REGISTER))[0]):
+        if await self._register(self._commands.read_running):
             raise Fault("misconfigured", "the bridge does not stop; is it in local?")
 
     async def set_current(self, excitation: Excitation) -> None:
@@ -128,12 +128,14 @@ class Guildline6675A(Instrument[ComparatorOptions]):
         self._changed = True
 
     async def sample(self) -> float:
-        status = int((await self.expect(self._commands.read_status, _REGISTER))[0])
+        status = await self._register(self._commands.read_status)
         if status & self.options.overrange_mask:
             raise Fault("overload", str(overload()))  # and it is started afresh
         changed, self._changed = self._changed, False
         if status & self.options.ready_mask:
             ratio = await self.ask_number(self._commands.fetch)
+            if ratio <= 0:
+                await self.verify()  # it may have been restarted
             if not changed:  # else it may be from before the change
                 return ratio
         await self._check_running()
@@ -158,19 +160,26 @@ class Guildline6675A(Instrument[ComparatorOptions]):
     async def _send(self, *commands: str) -> None:
         await self.send(*filter(None, commands))
 
+    async def _register(self, query: str) -> int:
+        shown = (await self.expect(query, _REGISTER))[1].upper()
+        return int({"OFF": "0", "ON": "1"}.get(shown, shown))
+
+    async def _ask_digits(self, command: str) -> str:
+        return (await self.expect(command, f"{_LABEL}({SAMPLE})"))[1]
+
     async def _check_running(self) -> None:
-        if not int((await self.expect(self._commands.read_running, _REGISTER))[0]):
+        if not await self._register(self._commands.read_running):
             raise Fault("misconfigured", "the bridge has stopped measuring")
 
     async def _read_back(self) -> None:
-        """A bridge in local answers queries, but ignores settings."""
+        """Check the set-up, unit and errors: a bridge in local answers, but ignores settings."""
         say = self._commands
         reply = await self.ask(say.read_set_up)
         shown = map(float, _FIELD.findall(reply))
         for sent in map(float, _FIELD.findall(self._set_up)):
             if not any(math.isclose(sent, number, rel_tol=1e-4) for number in shown):
                 raise Fault("misconfigured", f"{self._set_up!r} reads back as {quote(reply)}")
-        if say.read_unit and not (unit := await self.ask(say.read_unit)).upper().startswith("R"):
+        if say.read_unit and not _RATIO_UNIT.fullmatch(unit := await self.ask(say.read_unit)):
             raise Fault("misconfigured", f"the bridge shows {quote(unit)}, not a ratio")
-        if say.read_errors and int((await self.expect(say.read_errors, _REGISTER))[0]) & 0x38:
+        if say.read_errors and await self._register(say.read_errors) & 0x38:
             raise Fault("misconfigured", "the bridge reports an error; it may refuse a command")

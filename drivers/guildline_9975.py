@@ -53,7 +53,10 @@ class Guildline9975(Instrument[HandOptions]):
 
     async def identify(self) -> Identity:
         self._input, self._current_ma = None, 0.0
-        return Identity(text=self.title)
+        if self.options.identity is None:
+            return Identity(text=self.title)
+        await self._prompt(f"Check that the bridge is {self.options.identity}, press Enter.")
+        return Identity(text=f"{self.title}, {self.options.identity}")
 
     async def select(self, sensor: Sensor) -> None:
         if sensor.input not in (None, self._input):
@@ -93,5 +96,5 @@ class Guildline9975(Instrument[HandOptions]):
 
     async def _prompt(self, text: str) -> str:
         await self.link.clear()  # what was typed ahead is no answer to this
-        await self.link.write(text)
+        await self.send(text)
         return (await self.link.read()).strip()

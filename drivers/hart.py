@@ -9,27 +9,43 @@ from pydantic import Field
 
 from drivers.base import Excitation, Fault, Identity, NotReady, Options, Sensor
 from drivers.clock import Clock
-from drivers.instrument import OVERLOAD, Instrument, no_range, one_input, overload, snap, usual_pair
+from drivers.instrument import (
+    NUMBER,
+    OVERLOAD,
+    Instrument,
+    no_range,
+    one_input,
+    overload,
+    snap,
+    usual_pair,
+)
 from drivers.links.link import Link, Wire, quote
 from drivers.scanner import OneInputOptions
 
-_VALUE = r"([+-]?[0-9]{1,40}\.[0-9]{1,12}(?:E[+-][0-9]{2})?) *([A-Za-z]+)"
-_STAMPS = r"(?: +[0-9]{1,2}:[0-9]{2}:[0-9]{2})?(?: +[0-9]{1,2}-[0-9]{1,2}-[0-9]{2})?"
-# The layout of these replies was not seen. A result never fits: it starts with a digit or "t:".
-_SETTING = r"(?:[A-Za-z]{2}[^:=]*[:=])? *([0-9]*\.?[0-9]+) *(?:m?[AaSs])?"
-_VERSION = re.compile(r"VER: *(\w+),.*|^[A-Za-z][^,]*(,[^,]*){3}$")
+_VALUE = r"([+-]?[0-9]{1,40}\.[0-9]{1,12}(?:E[+-][0-9]{2,3})?) *([A-Z]+)"
+_STAMPS = r"(?: +[0-9]{1,2}:[0-9]{2}:[0-9]{2})?(?: +[0-9]{1,4}[-/][0-9]{1,2}[-/][0-9]{1,4})?"
+_RESULT = re.compile(rf"([0-9]{{1,2}}) *: *{_VALUE}{_STAMPS}", re.ASCII | re.IGNORECASE)
+_READING = re.compile(rf"t *: *{_VALUE}{_STAMPS}", re.ASCII | re.IGNORECASE)
+_NEW = re.compile(r"NEW *: *([0-9]{1,5})", re.ASCII | re.IGNORECASE)
+# The layout of these replies was not seen. A result never fits, since its unit is no setting's.
+_SETTING = re.compile(rf"(?:[^:=]*[:=])? *({NUMBER}|OFF) *(?:mA|s|sec)?", re.ASCII | re.IGNORECASE)
+_VERSION = re.compile(r"VER *[:.]", re.IGNORECASE)
 
 
 def _ohms(value: str, unit: str) -> float:
-    if unit != "O":
+    if unit.upper() not in ("O", "OHM", "OHMS"):
         raise Fault("misconfigured", f"the readout shows {quote(unit)}, where ohms are needed")
     if abs(float(value)) >= OVERLOAD:
         raise overload()
     return float(value)
 
 
+def _number(shown: str) -> float:
+    return 0.0 if shown.upper() == "OFF" else float(shown)
+
+
 def _check_current(shown: str, current_ma: float) -> None:
-    if not math.isclose(float(shown), current_ma, rel_tol=1e-4):
+    if not math.isclose(_number(shown), current_ma, rel_tol=1e-4):
         raise Fault("misconfigured", f"the current reads back as {shown} mA, not {current_ma:g}")
 
 
@@ -38,14 +54,18 @@ class SuperOptions(Options):
 
 
 class Hart1590(Instrument[SuperOptions]):
+    """The 1590. Each result names its channel and unit, and a flag says whether it is new."""
+
     Options = SuperOptions
     title = "Hart 1590 or 1575 Super-Thermometer"
+    model = "15(90|75)"
     evidence = "public driver"
     currents = "any from 0.001 to 20 mA (limits unconfirmed)"
     example = 'address = "GPIB0::22::INSTR"'
     wire = Wire(echoes=True)
     tells_serial_number = False
     pause_s = 0.2  # it takes five commands a second
+    _identity_query = "v"
 
     def __init__(self, link: Link, options: SuperOptions, clock: Clock) -> None:
         super().__init__(link, options, clock)
@@ -53,7 +73,7 @@ class Hart1590(Instrument[SuperOptions]):
         self._input = 1
         self._current_ma = 0.0
         self._changed = True
-        self._doubtful = False
+        self._skip_next = False
         self._result_s = 0.0
 
     def excitations(
@@ -68,13 +88,6 @@ class Hart1590(Instrument[SuperOptions]):
 
     def advice(self, sensor: Sensor, excitations: Sequence[Excitation]) -> list[str]:
         return ["On the panel, set the probe to show resistance and turn the digital filter off."]
-
-    async def identify(self) -> Identity:
-        await self.clock.sleep(self.pause_s)
-        found = await self.link.resync("v", _VERSION)
-        if found[1] not in ("1590", "1575"):
-            raise self.stranger(found[0])
-        return Identity(text=found[0].strip())
 
     async def configure(self) -> None:
         seconds = self.options.conversion_s
@@ -95,16 +108,16 @@ class Hart1590(Instrument[SuperOptions]):
         if self._changed:
             await self.send("rf")  # now that it has settled, the filter may start again
             await self.ask("tem")
-            self._changed, self._doubtful = False, True  # the one under way began before that
+            self._changed, self._skip_next = False, True  # the one under way began before that
             self._result_s = self.clock.monotonic()
-        if int((await self.expect("new", "NEW: *([0-9]{1,5})"))[1]):
+        if int((await self.expect("new", _NEW))[1]):
             self._result_s = self.clock.monotonic()
-            found = await self.expect("tem", f"([0-9]{{1,2}}): *{_VALUE}{_STAMPS}")
-            if not self._doubtful:
+            found = await self.expect("tem", _RESULT)
+            if not self._skip_next:
                 if int(found[1]) != self._input:
                     raise Fault("misconfigured", f"the readout has gone to channel {found[1]}")
                 return _ohms(found[2], found[3])
-            self._doubtful = False
+            self._skip_next = False
         elif self.clock.monotonic() > self._result_s + 2 * self.sample_s:
             raise Fault("misconfigured", "the readout has stopped measuring")
         raise NotReady("timeout", "the readout has no new result")
@@ -112,13 +125,16 @@ class Hart1590(Instrument[SuperOptions]):
     async def verify(self) -> None:
         _check_current((await self.expect(f"pcu({self._input})", _SETTING))[1], self._current_ma)
 
+    def _is_identity(self, line: str) -> bool:
+        return bool(_VERSION.match(line)) or super()._is_identity(line)
+
 
 class ReadoutOptions(OneInputOptions):
     cycle_s: Annotated[float, Field(ge=0, le=60)] = 1.2
 
 
 class Fluke1502A(Instrument[ReadoutOptions]):
-    """Nothing marks a result as new, so only time can make sure of it."""
+    """The 1502A. Nothing marks a result as new, so the driver waits a cycle between samples."""
 
     Options = ReadoutOptions
     title = "Fluke (Hart) 1502A readout"
@@ -141,7 +157,9 @@ class Fluke1502A(Instrument[ReadoutOptions]):
         no_range(sensor)
         if currents_ma is None:
             currents_ma = (1.0, 0.5) if sensor.max_current_ma >= 1 else (0.5,)
-        return snap(sensor, currents_ma, [Excitation(current_ma=ma) for ma in (1.0, 0.5)])
+        # The user's guide (p. 28) gives a reading three decimals, whatever its unit.
+        offered = [Excitation(current_ma=ma, resolution=0.001) for ma in (1.0, 0.5)]
+        return snap(sensor, currents_ma, offered)
 
     def advice(self, sensor: Sensor, excitations: Sequence[Excitation]) -> list[str]:
         wear = (
@@ -168,11 +186,11 @@ class Fluke1502A(Instrument[ReadoutOptions]):
 
     async def sample(self) -> float:
         await self.sleep_until(self._due_s)
-        found = await self.expect("T", f"t: *{_VALUE}{_STAMPS}")
+        found = await self.expect("T", _READING)
         self._due_s = self.clock.monotonic() + self.sample_s
         return _ohms(found[1], found[2])
 
     async def verify(self) -> None:
         _check_current((await self.expect("CU", _SETTING))[1], self._current_ma)
-        if float((await self.expect("FI", _SETTING))[1]):
+        if _number((await self.expect("FI", _SETTING))[1]):
             raise Fault("misconfigured", "the readout's filter has been turned on")

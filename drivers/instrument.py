@@ -3,9 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Generic, Literal, TypeVar
-
-from pydantic import AfterValidator
+from typing import ClassVar, Generic, Literal, TypeVar
 
 from drivers.base import Driver, Excitation, Fault, Identity, Options, Sensor
 from drivers.clock import Clock
@@ -13,22 +11,13 @@ from drivers.links.link import Link, Wire, quote
 
 SNAP = 0.02
 OVERLOAD = 9e37
-_IDENTITY = re.compile(r"[A-Za-z][ -+\--~]*(,[ -+\--~]*){3,}$")
-# Never a bare integer, which is what a status query returns, and never a number that lost its head.
-_NUMBER = re.compile(
-    r" *[+-]?(0|[1-9]\d{0,11})(\.\d{1,20}([Ee][+-]?\d{1,3})?|[Ee][+-]?\d{1,3}) *", re.ASCII
-)
+NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[Ee][+-]?[0-9]{1,3})?"  # in any notation
+_PATIENCE_S = 2.0  # for the answer to a question that the instrument may not know
+_FOUR_FIELDS = re.compile(r'"?[A-Za-z][ -+\--~]*(,[ -+\--~]*){3,}$')
+# Never a bare integer, which is what a status query returns.
+SAMPLE = r"[+-]? *(?:[0-9]{0,12}\.[0-9]{1,20}|[0-9]{1,12}(?=[Ee]))(?:[Ee][+-]?[0-9]{1,3})?"
 
 Keys = TypeVar("Keys", bound=Options)
-
-
-def _one_line(text: str) -> str:
-    if not (text.isascii() and text.isprintable() and len(text) <= 200):
-        raise ValueError("should be one line of at most 200 printable ASCII characters")
-    return text
-
-
-Command = Annotated[str, AfterValidator(_one_line)]
 
 
 class Instrument(Driver, Generic[Keys]):
@@ -44,12 +33,16 @@ class Instrument(Driver, Generic[Keys]):
     quantity: Literal["ratio", "ohm"] = "ohm"
     sample_s = 1.0
     pause_s = 0.0  # the least time from one command to the next
+    _write_pause_s = 0.0  # the same, but only after a command that has no reply
+    _identity_query = "*IDN?"
 
     def __init__(self, link: Link, options: Keys, clock: Clock) -> None:
         self.link = link
         self.options = options
         self.clock = clock
-        self._sent_s = -math.inf
+        if options.pause_s is not None:
+            self.pause_s, self._write_pause_s = options.pause_s, 0.0
+        self._next_command_s = -math.inf
         self._widths: dict[str, int] = {}
 
     def usual_timeout_s(self) -> float:
@@ -59,8 +52,9 @@ class Instrument(Driver, Generic[Keys]):
         await self.link.open()
 
     async def identify(self) -> Identity:
-        text = (await self.link.resync("*IDN?", _IDENTITY))[0]
-        if not re.search(self.model, text.split(",")[1], re.IGNORECASE):
+        text = await self._resync()
+        wanted = self.options.identity
+        if not (self._is_own_model(text) if wanted is None else wanted in text):
             raise self.stranger(text)
         return identity(text)
 
@@ -75,7 +69,8 @@ class Instrument(Driver, Generic[Keys]):
 
     async def verify(self) -> None:
         """Any reply that is unlike a sample shows at least that the samples were in step."""
-        await self.expect("*IDN?", _IDENTITY)
+        if not self._is_identity(reply := await self.ask(self._identity_query)):
+            raise garbled(self._identity_query, reply)
 
     async def local(self) -> None:
         await self.link.local()
@@ -88,30 +83,31 @@ class Instrument(Driver, Generic[Keys]):
         for command in commands:
             await self._pace()
             await self.link.write(command)
+            if self._write_pause_s:
+                self._next_command_s = self.clock.monotonic() + self._write_pause_s
 
     async def ask(self, command: str) -> str:
-        if self.pause_s:
-            await self._pace()
+        await self._pace()
         return await self.link.query(command)
 
     async def expect(self, command: str, form: str | re.Pattern[str]) -> re.Match[str]:
         """Ask, and refuse a reply that is not wholly of this form."""
         reply = await self.ask(command)
         pattern = re.compile(form, re.ASCII) if isinstance(form, str) else form
-        if found := pattern.fullmatch(reply.strip(" ")):
+        if found := pattern.fullmatch(reply):
             return found
-        raise Fault("garbled", f"{command!r} was answered by {quote(reply)}")
+        raise garbled(command, reply)
 
     async def ask_number(self, command: str) -> float:
-        """A value of no fixed form. Lost digits show only in its length, so one that is shorter
+        """A sample of no fixed form. Lost digits show only in its length, so one that is shorter
         than the last, or is the first, is asked for again."""
         for _ in range(5):
-            text = (await self.expect(command, _NUMBER))[0]
-            if abs(float(text)) >= OVERLOAD:
+            text = await self._ask_digits(command)
+            if abs(value := float(text.replace(" ", ""))) >= OVERLOAD:
                 raise overload()
             last, self._widths[command] = self._widths.get(command, math.inf), len(text)
             if len(text) >= last:
-                return float(text)
+                return value
         raise Fault("garbled", f"the replies to {command!r} keep getting shorter")
 
     async def sleep_until(self, monotonic_s: float) -> None:
@@ -119,11 +115,47 @@ class Instrument(Driver, Generic[Keys]):
             await self.clock.sleep(wait_s)
 
     def stranger(self, text: str) -> Fault:
-        return Fault("wrong-instrument", f"this is {quote(text)}, not the {self.title}")
+        """The fault for an identity that is not the expected one."""
+        wanted = self.options.identity
+        expected = f"the {self.title}" if wanted is None else f"{wanted!r}, as identity states"
+        return Fault("wrong-instrument", f"this is {quote(text)}, not {expected}")
+
+    async def _ask_digits(self, command: str) -> str:
+        """The number in the reply, as the instrument wrote it."""
+        return (await self.expect(command, SAMPLE))[0]
+
+    async def _answers(self, query: str, form: re.Pattern[str]) -> bool:
+        """Whether the instrument answers an unconfirmed query in this form. It stays in step."""
+        await self._pace()
+        try:
+            if form.fullmatch(await self.link.query(query, min(_PATIENCE_S, self.link.timeout_s))):
+                return True
+        except Fault as fault:
+            if fault.status == "offline":
+                raise
+        await self._resync()
+        return False
+
+    async def _resync(self) -> str:
+        """Ask for the identity, pass over all that comes before it, and return it."""
+        await self._pace()
+        return await self.link.resync(self._identity_query, self._is_identity)
+
+    def _is_identity(self, line: str) -> bool:
+        """Whether the line is any instrument's identity. That of our own may have any form."""
+        if self.options.identity is not None and self.options.identity in line:
+            return True
+        named = self.model and line[0].isalpha() and self._is_own_model(line)
+        return bool(named or _FOUR_FIELDS.search(line))
+
+    def _is_own_model(self, text: str) -> bool:
+        """Later fields are left out, since a serial number or a date could look like a model."""
+        return any(re.search(self.model, field, re.IGNORECASE) for field in text.split(",")[:2])
 
     async def _pace(self) -> None:
-        await self.sleep_until(self._sent_s + self.pause_s)
-        self._sent_s = self.clock.monotonic()
+        if self.pause_s or self._write_pause_s:
+            await self.sleep_until(self._next_command_s)
+            self._next_command_s = self.clock.monotonic() + self.pause_s
 
 
 def identity(text: str) -> Identity:
@@ -131,6 +163,10 @@ def identity(text: str) -> Identity:
     fields = [field.strip() for field in text.split(",")]
     known = len(fields) > 3 and fields[2].strip("0")
     return Identity(text=text.strip(), serial_number=fields[2] if known else None)
+
+
+def garbled(command: str, reply: str) -> Fault:
+    return Fault("garbled", f"{command!r} was answered by {quote(reply)}")
 
 
 def overload() -> Fault:

@@ -3,17 +3,22 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Literal
+from typing import Annotated, Literal
 
-from drivers.base import Excitation, Fault, Identity, Options, Sensor
+from pydantic import Field
+
+from drivers.base import Excitation, Identity, Options, Sensor
 from drivers.clock import Clock
-from drivers.instrument import OVERLOAD, Instrument, identity, overload, snap, usual_pair
+from drivers.instrument import NUMBER, OVERLOAD, Instrument, overload, snap, usual_pair
 from drivers.links.link import Link, Wire
+from drivers.read_back import ReadBack, Setting
 
 _STANDARDS_OHM = {201: 1, 202: 10, 203: 25, 204: 100, 205: 400}
 _LOW_MV, _HIGH_MV = 125, 500  # the microK's two voltage ranges; unconfirmed
-_RATIO = re.compile(r"[+-]?[0-9]\.[0-9]{8,14}E[+-][0-9]{3}|[+-]?9\.910*E\+?0?37|9\.90*E\+?0?37")
-_DEVICE = re.compile(r"(?i)^(?!.*millisKanner)[^,]+(,[^,]*){3}$")
+# Real replies have three digits in the exponent. Whether one of 0 or more has a sign is unknown.
+_RATIO = re.compile(
+    r"[+-]?[0-9]\.[0-9]{8,14}E[ +-]?[0-9]{3}|[+-]?9\.91?0*E\+?0?37", re.ASCII | re.IGNORECASE
+)
 
 
 class MicroKOptions(Options):
@@ -25,11 +30,11 @@ class MicroK(Instrument[MicroKOptions]):
 
     Options = MicroKOptions
     title = "Isotech microK bridge"
-    model = "micro ?K"
+    model = "micros? ?K"  # a microsKanner in the line may answer for its bridge
     evidence = "vendor manual"
     currents = "any up to 10 mA"
     example = 'address = "serial:///dev/ttyUSB0"\nresistor = "rs100"\nreference = 204'
-    wire = Wire(ending="\r\n", reply_ending="\r")
+    wire = Wire(ending="\r\n")
     quantity = "ratio"
     settles_only_while_measuring = True
     sample_s = 2.0
@@ -65,6 +70,11 @@ class MicroK(Instrument[MicroKOptions]):
             notes.append(f"Up to {max(millivolts):.0f} mV may overload the bridge's 0.5 V range.")
         if min(millivolts) <= _LOW_MV < max(millivolts):
             notes.append("The currents use two voltage ranges, which looks like self-heating.")
+        if excitations[0].u_gain is None and excitations[0].u_offset is None:
+            notes.append(
+                "The accuracy depends on the model. Isotech gave 0.4 ppm for the microK of 2007, "
+                "which as a rectangular limit is u_ppm = 0.23."
+            )
         return notes
 
     async def select(self, sensor: Sensor) -> None:
@@ -78,7 +88,7 @@ class MicroK(Instrument[MicroKOptions]):
 
     async def sample(self) -> float:
         self._last_query = self._query
-        ratio = float((await self.expect(self._query, _RATIO))[0])
+        ratio = float((await self.expect(self._query, _RATIO))[0].replace(" ", ""))
         if abs(ratio) >= OVERLOAD:
             raise overload()
         return ratio
@@ -115,18 +125,29 @@ def _range_ohm(sensor: Sensor, currents_ma: Sequence[float]) -> float:
     return raised if straddles and raised * most_ma <= _HIGH_MV else ohm
 
 
-class MilliK(Instrument[Options]):
+class MilliKOptions(Options):
+    second_current_ma: Annotated[float, Field(ge=1.39, le=1.44)] | None = None
+
+
+class MilliK(Instrument[MilliKOptions]):
+    """The settings go with every reading, and are read back, since a bad one is just ignored."""
+
+    Options = MilliKOptions
     title = "Isotech milliK thermometer"
+    model = "milli ?K(?!:)"  # and not the echo of MILLIK:REMOTE
     evidence = "vendor manual"
     currents = "1 mA and √2 mA; 2 µA on the 500 kΩ range"
     example = 'address = "tcp://192.0.2.10:1000"'
-    wire = Wire(ending="\r", reply_ending="\r")
+    wire = Wire(ending="\r")
     settles_only_while_measuring = True  # a new current starts with the next reading
+    _identity_query = "mill:list?"
 
-    def __init__(self, link: Link, options: Options, clock: Clock) -> None:
+    def __init__(self, link: Link, options: MilliKOptions, clock: Clock) -> None:
         super().__init__(link, options, clock)
         self._input = 1
         self._settings = self._last_settings = ""
+        self._read_back = ReadBack(self.ask, self._answers)
+        self._to_check: list[Setting] = []
 
     def excitations(
         self, sensor: Sensor, currents_ma: Sequence[float] | None
@@ -140,20 +161,22 @@ class MilliK(Instrument[Options]):
         )
         if ohm not in (115, 460, 5e5):
             raise ValueError("range_ohm should be one of 115, 460, 500000")
-        own_ma = [0.002] if ohm == 5e5 else [1.0, math.sqrt(2)]
+        own_ma = [0.002] if ohm == 5e5 else [1.0, self.options.second_current_ma or math.sqrt(2)]
         if currents_ma is None:
             currents_ma = own_ma if sensor.max_current_ma >= own_ma[-1] else own_ma[:1]
         offered = [Excitation(current_ma=ma, range_ohm=ohm, full_scale=ohm) for ma in own_ma]
         return snap(sensor, currents_ma, offered)
 
-    async def identify(self) -> Identity:
-        text = (await self.link.resync("mill:list?", _DEVICE))[0]  # its scanners come first
-        if text.split(",")[1].strip().lower() != "millik":
-            raise self.stranger(text)
-        return identity(text)
+    def advice(self, sensor: Sensor, excitations: Sequence[Excitation]) -> list[str]:
+        nominal = (
+            "The second current is taken as √2 mA, but the manual says only 1.4 mA. An error of "
+            "1 % in it is 4 % of the self-heating: measure it, and state second_current_ma."
+        )
+        return [nominal] if len(excitations) == 2 and not self.options.second_current_ma else []
 
-    async def configure(self) -> None:
+    async def identify(self) -> Identity:
         await self.send("MILLIK:REMOTE")
+        return await super().identify()
 
     async def select(self, sensor: Sensor) -> None:
         self._input = sensor.input or 1
@@ -164,18 +187,59 @@ class MilliK(Instrument[Options]):
             f"SENSE:RESISTANCE:RANGE {excitation.range_ohm:g};SENS:RES:WIR 4;"
             f"SENS:CURR {'ROOT2' if excitation.current_ma > 1 else 'NORM'}"
         )
+        self._to_check = _millik_settings(self._input, excitation)
 
     async def sample(self) -> float:
-        """The settings go with every reading, so that nothing can undo them unnoticed."""
         self._last_settings = self._settings
         return await self.ask_number(f"{self._settings};READ?")
 
     async def verify(self) -> None:
-        if (wires := (await self.expect("SENS:RES:WIR?", "[0-9]"))[0]) != "4":
-            raise Fault("misconfigured", f"the milliK measures with {wires} wires")
-        await self.configure()  # a power cycle would have left it in local
+        await self._read_back.check(self._to_check)
+        del self._to_check[2:]  # the rest were accepted, and are sent again with every reading
+        await self.send("MILLIK:REMOTE")  # a power cycle would have left it in local
 
     async def local(self) -> None:
         if self._settings != self._last_settings:
             await self.send(f"{self._settings};INIT")
         await self.send("MILLIK:LOCAL")
+
+    def _is_identity(self, line: str) -> bool:
+        """The list of devices ends with the milliK. Its scanners come first."""
+        return "kanner" not in line.lower() and super()._is_identity(line)
+
+
+def _millik_settings(number: int, excitation: Excitation) -> list[Setting]:
+    """First the two that are read after every block, then those that are read after a change."""
+    settings = [
+        Setting(
+            query="SENS:CHAN?",
+            is_right=lambda shown: float(shown) == number,
+            complaint=f"the milliK reads input {{}}, not {number}; is its scanner connected?",
+            optional=True,
+        ),
+        Setting(
+            query="SENS:RES:WIR?",
+            form=r"\+?([0-9])",
+            is_right=lambda shown: shown == "4",
+            complaint="the milliK measures with {} wires",
+        ),
+    ]
+    if excitation.current_ma >= 1:  # on the 500 kohm range neither is known to be told
+        # In amps or in milliamps, and perhaps rounded to 1.4.
+        nominal = (excitation.current_ma, excitation.current_ma / 1000)
+        settings += [
+            Setting(
+                query="SENS:RES:RANG?",
+                is_right=lambda shown: float(shown) == excitation.range_ohm,
+                complaint=f"the milliK is on its {{}} ohm range, not {excitation.range_ohm:g}",
+                optional=True,
+            ),
+            Setting(
+                query="SENS:CURR?",
+                form=f"({NUMBER}) *(?:m?A)?",
+                is_right=lambda shown: any(abs(float(shown) / x - 1) < 0.1 for x in nominal),
+                complaint=f"the current reads back as {{}}, not {excitation.current_ma:.4g} mA",
+                optional=True,
+            ),
+        ]
+    return settings

@@ -2,90 +2,87 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Annotated, ClassVar, Literal
+from collections.abc import Iterator, Sequence
+from typing import Annotated, ClassVar
 
 from pydantic import Field
 
 from drivers.base import Excitation, Fault, Identity, Options, Sensor
 from drivers.clock import Clock
-from drivers.instrument import OVERLOAD, Command, Instrument, identity, one_input, overload, snap
+from drivers.instrument import OVERLOAD, Instrument, one_input, overload
 from drivers.links.link import Link, quote
+from drivers.meter_ranges import (
+    LOW_POWER,
+    OVERRANGE,
+    RECTANGULAR,
+    Interval,
+    Range,
+    choose,
+    listed,
+    ranges_for,
+)
+from drivers.read_back import ReadBack, Setting
 
-LOW_POWER = "low power"
-OVERRANGE = 1.2
 _PARKED_OHM = 1e6  # a range whose current harms no thermometer
-_READING = re.compile(r"[+-]?[0-9]\.[0-9]{5,16}[Ee][+-][0-9]{2}|[+-]?9\.91?[Ee]\+?37|[+-]?1E\+?38")
-_SETTING = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?([Ee][+-]?[0-9]+)?")
-_FUNCTION = re.compile(r""""?([A-Za-z:]+)"?""")
-_ERROR = re.compile(r'([+-]?[0-9]{1,5}), *"?[ -~]*')
-
-Interval = Literal["24h", "90d", "1y"]
-
-
-@dataclass(frozen=True)
-class Range:
-    ohm: float
-    current_ma: float
-    low_power_ma: float | None = None
-    # Limits as (% of reading, % of range), by time since calibration. Only confirmed ones.
-    limits: Mapping[Interval, tuple[float, float]] = field(default_factory=dict)
-    step_ohm: float | None = None
+_FULL_CHECK_BLOCKS = 10  # settings that cannot make one quantity pass for another are read so often
+_OVERLOADED = r"9\.91?E\+?37|1(?:\.0)?E\+?38"
+_READING = re.compile(
+    rf"([+-]?(?:[0-9]\.[0-9]{{4,16}}E[+-][0-9]{{2,3}}|{_OVERLOADED}))(?: *OHM(?:4W)?)?",
+    re.IGNORECASE,
+)
+_ERROR = re.compile(r"([+-]?[0-9]{1,5}) *,[ -~]*")
 
 
 class MeterOptions(Options):
     nplc: Annotated[float, Field(gt=0)] = 10
     offset_compensation: bool = False
     calibration_interval: Interval = "1y"
-    identity: Annotated[Command, Field(min_length=1)] | None = None
-    pause_s: Annotated[float, Field(ge=0, le=5)] = 0
 
 
 class Meter(Instrument[MeterOptions]):
+    """The steps that all models share. Its class attributes say how a model differs."""
+
     Options: ClassVar[type[Options]] = MeterOptions
     ranges: ClassVar[tuple[Range, ...]]
+    divisor: ClassVar[float] = RECTANGULAR  # from the maker's limits to standard uncertainties
+    limits_from_nplc: ClassVar[float] = 0  # the maker states no limit for a shorter integration
+    quiet_from_nplc: ClassVar[float] = 0  # the limits leave out the noise of a shorter one
+    conditions: ClassVar[str] = ""  # what else the limits need, and only the user can see to
     nplcs: ClassVar[tuple[float, ...]] = (0.02, 0.2, 1, 10, 100)
     compensates_to_ohm: ClassVar[float] = 0  # the highest range with offset compensation
     remote: ClassVar[tuple[str, ...]] = ("SYST:REM",)
     to_local: ClassVar[str] = "SYST:LOC"
     prelude: ClassVar[tuple[str, ...]] = ()
     function: ClassVar[tuple[str, ...]] = ("CONF:FRES {range}{channel}",)
-    optional: ClassVar[tuple[str, ...]] = ()  # older firmware may refuse these
+    terminals_query: ClassVar[str] = "ROUT:TERM?"  # empty without a front/rear switch
     card_inputs: ClassVar[Sequence[int]] = ()
     card_lists: ClassVar[bool] = False  # each setting names the channel that it is for
     card_open: ClassVar[tuple[str, ...]] = ()
     card_close: ClassVar[str] = "ROUT:CLOS"
+    card_query: ClassVar[str] = "ROUT:CLOS?"
 
     def __init__(self, link: Link, options: MeterOptions, clock: Clock) -> None:
         super().__init__(link, options, clock)
         if options.nplc not in self.nplcs:
-            raise ValueError(f"nplc should be one of {_listed(self.nplcs)}, not {options.nplc:g}")
+            raise ValueError(f"nplc should be one of {listed(self.nplcs)}, not {options.nplc:g}")
         if options.offset_compensation and not self.compensates_to_ohm:
             raise ValueError(f"the {self.title} has no offset_compensation")
         self.sample_s = 2 * options.nplc / 50 * (2 if options.offset_compensation else 1)
-        self.pause_s = options.pause_s
         self._has_low_power = any(row.low_power_ma for row in self.ranges)
         self._input: int | None = None
         self._excitation: Excitation | None = None  # None until the input has been set up
+        self._identity_text = ""
+        self._read_back = ReadBack(self.ask, self._answers, ";:")
+        self._each_block: list[Setting] = []
+        self._blocks = 0
+        self._at_rear: bool | None = None  # where the front/rear switch was last seen
+        self._read_at_rear: bool | None = None  # and where it stood for the samples so far
 
     def excitations(
         self, sensor: Sensor, currents_ma: Sequence[float] | None
     ) -> tuple[Excitation, ...]:
         self._check_input(sensor)
-        offered = [self._offer(row, low) for row in self._ranges_for(sensor) for low in (0, 1)]
-        usable = [excitation for excitation in offered if excitation]
-        chosen = [e for e in usable if sensor.range_ohm in (None, e.range_ohm)]
-        if currents_ma is None:
-            # Above 1 mA a meter heats a thermometer more than it gains, so that must be asked for.
-            safe = [e for e in chosen if e.current_ma <= min(sensor.max_current_ma, 1)]
-            first = safe[0] if safe else min(chosen, key=lambda e: e.current_ma)
-            return snap(sensor, [first.current_ma], [first])
-        first = snap(sensor, currents_ma[:1], chosen if len(currents_ma) == 1 else usable)[0]
-        pair = snap(sensor, currents_ma, [first, *usable])
-        if sensor.range_ohm not in (None, *(e.range_ohm for e in pair)):
-            raise ValueError(f"neither current is that of the {sensor.range_ohm:g} ohm range")
-        return pair
+        return choose(sensor, currents_ma, list(self._offered(sensor)))
 
     def advice(self, sensor: Sensor, excitations: Sequence[Excitation]) -> list[str]:
         notes = []
@@ -101,18 +98,31 @@ class Meter(Instrument[MeterOptions]):
             )
         if self.timeout_s <= self.sample_s:
             notes.append(f"A reading takes about {self.sample_s:g} s, which timeout_s cuts short.")
+        if self.options.nplc < self.limits_from_nplc:
+            notes.append(
+                f"The maker states no accuracy for an nplc below {self.limits_from_nplc:g}."
+            )
+        elif self.options.nplc < self.quiet_from_nplc:
+            notes.append(
+                f"With an nplc below {self.quiet_from_nplc:g} the meter is noisier than the "
+                "maker's accuracy allows for."
+            )
+        makers = {e.u_offset for e in self._offered(sensor)} - {None}
+        if self.conditions and any(e.u_offset in makers for e in excitations):
+            notes.append(self.conditions)
         return notes
 
     async def identify(self) -> Identity:
         await self.send(*self.remote)
-        if self.options.identity is None:
-            return await super().identify()
-        marker = re.compile(f"^.*{re.escape(self.options.identity)}.*")
-        return identity((await self.link.resync("*IDN?", marker))[0])
+        found = await super().identify()
+        if found.text != self._identity_text:  # another meter may know other queries
+            self._identity_text = found.text
+            self._read_back = ReadBack(self.ask, self._answers, ";:")
+        return found
 
     async def configure(self) -> None:
         self._excitation = None
-        await self.send(*self.remote, "*RST", "*CLS", *self.prelude)
+        await self.send("*RST", *self.remote, "*CLS", *self.prelude)  # a reset may end remote mode
         await self._check_errors()
 
     async def select(self, sensor: Sensor) -> None:
@@ -124,7 +134,7 @@ class Meter(Instrument[MeterOptions]):
 
     async def rest(self) -> None:
         await self.send(f"FRES:RANG {_PARKED_OHM:.0f}")
-        await self._number("FRES:RANG?")
+        await self._read_back.check([self._range(_PARKED_OHM)])
 
     async def set_current(self, excitation: Excitation) -> None:
         low = excitation.mode == LOW_POWER
@@ -134,7 +144,7 @@ class Meter(Instrument[MeterOptions]):
         # In this order no step on the way has more current than the start or the end.
         if low:
             await self._set("FRES:POW:LIM", "ON")
-            await self._check_power(low)
+            await self._read_back.check([self._switch("FRES:POW:LIM?", "low-power ohms", on=True)])
         await self._set("FRES:RANG", f"{excitation.range_ohm:.0f}")
         if self._has_low_power and not low:
             await self._set("FRES:POW:LIM", "OFF")
@@ -142,24 +152,28 @@ class Meter(Instrument[MeterOptions]):
             await self._set("FRES:OCOM", "ON")
         self._excitation = excitation
         if new:
-            if self._input is not None:
-                await self.send(f"{self.card_close} (@{self._input})")
+            await self._close_relay()
             await self._check_errors()
-        await self._check_range()  # before the thermometer is left to settle
+        self._each_block = list(self._essential_settings(excitation))
+        # Now, before the thermometer is left to settle.
+        await self._read_back.check([*self._each_block, *self._further_settings()])
 
     async def sample(self) -> float:
-        value = float((await self.expect("READ?", _READING))[0])
-        if not (self._excitation and 0 < value <= (self._excitation.full_scale or 0)):
+        if self._input is not None and not self._read_back.is_answered(self.card_query):
+            await self._close_relay()  # what cannot be read back goes with every sample
+        value = float((await self.expect("READ?", _READING))[1])
+        if self._excitation and 0 < value <= (self._excitation.full_scale or 0):
+            self._read_at_rear = self._at_rear
+        else:
             await self.verify()  # it may be volts
             if abs(value) >= OVERLOAD:
                 raise overload()
         return value
 
     async def verify(self) -> None:
-        function = (await self.expect(f"FUNC?{self._channel(' ')}", _FUNCTION))[1]
-        if function.upper() != "FRES":
-            raise Fault("misconfigured", f"the meter measures {function}, not four-wire ohms")
-        await self._check_range()
+        self._blocks += 1
+        further = () if self._blocks % _FULL_CHECK_BLOCKS else self._further_settings()
+        await self._read_back.check([*self._each_block, *further])
 
     async def local(self) -> None:
         if not self.link.bus:
@@ -176,43 +190,111 @@ class Meter(Instrument[MeterOptions]):
                 f"({first} to {last})"
             )
 
-    def _ranges_for(self, sensor: Sensor) -> list[Range]:
-        """The ranges that hold the sensor, smallest first."""
-        if sensor.range_ohm is None:
-            # 1 kohm holds any 25 or 100 ohm thermometer.
-            least_ohm = sensor.highest_ohm / OVERRANGE if sensor.highest_ohm else 1000
-        elif sensor.range_ohm in (all_ohm := [row.ohm for row in self.ranges]):
-            least_ohm = sensor.range_ohm
-        else:
-            raise ValueError(f"range_ohm should be one of {_listed(all_ohm)}")
-        if not (rows := [row for row in self.ranges if row.ohm >= least_ohm]):
-            raise ValueError(f"no range of the {self.title} holds {sensor.highest_ohm:g} ohm")
-        return rows
+    def _offered(self, sensor: Sensor) -> Iterator[Excitation]:
+        options = self.options
+        for row in ranges_for(sensor, self.ranges):
+            if options.offset_compensation and row.ohm > self.compensates_to_ohm:
+                continue
+            for mode, current_ma in (("", row.current_ma), (LOW_POWER, row.low_power_ma)):
+                u_gain = u_offset = None
+                if not mode and options.nplc >= self.limits_from_nplc:
+                    u_gain, u_offset = row.standard_uncertainty(
+                        options.calibration_interval, self.divisor, sensor.highest_ohm
+                    )
+                if current_ma:
+                    yield Excitation(
+                        current_ma=current_ma,
+                        range_ohm=row.ohm,
+                        mode=mode,
+                        full_scale=OVERRANGE * row.ohm,
+                        resolution=self._step_ohm(row),
+                        u_gain=u_gain,
+                        u_offset=u_offset,
+                    )
 
-    def _offer(self, row: Range, low: int) -> Excitation | None:
-        current_ma = row.low_power_ma if low else row.current_ma
-        if not current_ma or (
-            self.options.offset_compensation and row.ohm > self.compensates_to_ohm
-        ):
-            return None
-        limits = None if low else row.limits.get(self.options.calibration_interval)
-        percent = 0.01 / math.sqrt(3)  # a limit is taken as a rectangular distribution
-        return Excitation(
-            current_ma=current_ma,
-            range_ohm=row.ohm,
-            mode=LOW_POWER if low else "",
-            full_scale=OVERRANGE * row.ohm,
-            resolution=row.step_ohm,
-            u_gain=limits[0] * percent if limits else None,
-            u_offset=limits[1] * percent * row.ohm if limits else None,
+    def _step_ohm(self, row: Range) -> float | None:
+        return row.step_ohm
+
+    def _essential_settings(self, excitation: Excitation) -> Iterator[Setting]:
+        """Those that say what a sample is: its function, its current and its input."""
+        yield Setting(
+            query=f"FUNC?{self._channel(' ')}",
+            form="""["']?([A-Z:]+) *["']?""",
+            is_right=lambda function: function in ("FRES", "FRESISTANCE"),
+            complaint="the meter measures {}, not four-wire ohms",
         )
+        yield self._range(excitation.range_ohm)
+        if self._has_low_power:
+            yield self._switch("FRES:POW:LIM?", "low-power ohms", on=excitation.mode == LOW_POWER)
+        if self._input is not None:
+            yield Setting(
+                query=self.card_query,
+                form=r"[^;]*(\(@[0-9,: ]*\))",  # a 34970A puts the list's length before it
+                is_right=self._is_our_input,
+                complaint=f"the meter has gone from input {self._input} to {{}}",
+                optional=True,
+            )
+        if self.terminals_query:
+            moved = "the front/rear switch has been moved; put it back, or restart t90daq"
+            yield Setting(
+                query=self.terminals_query,
+                form=r'"?\+?(FRONT?|REAR|[01])"?',
+                is_right=self._are_our_terminals,
+                complaint="the card needs the front/rear switch at rear" if self._input else moved,
+                optional=True,
+            )
+
+    def _further_settings(self) -> Iterator[Setting]:
+        """Those that say how good a sample is."""
+        nplc, compensates = self.options.nplc, self.options.offset_compensation
+        yield Setting(
+            query=f"FRES:NPLC?{self._channel(' ')}",
+            is_right=lambda shown: math.isclose(float(shown), nplc, rel_tol=0.01),
+            complaint=f"the meter's NPLC is {{}}, not {nplc:g}",
+            optional=True,
+        )
+        yield self._switch("FRES:RANG:AUTO?", "autoranging", on=False, optional=True)
+        if self.compensates_to_ohm:
+            yield self._switch("FRES:OCOM?", "offset compensation", on=compensates, optional=True)
+
+    def _range(self, range_ohm: float | None) -> Setting:
+        return Setting(
+            query=f"FRES:RANG?{self._channel(' ')}",
+            is_right=lambda shown: float(shown) == range_ohm,
+            complaint=f"the meter has gone from its {range_ohm:.0f} ohm range to {{}}",
+        )
+
+    def _switch(self, query: str, name: str, *, on: bool, optional: bool = False) -> Setting:
+        return Setting(
+            query=query + self._channel(" "),
+            form=r"\+?([01]|ON|OFF|AUTO)",
+            is_right=lambda shown: shown in (("1", "ON") if on else ("0", "OFF")),
+            complaint=f"{name} should be {'on' if on else 'off'}",
+            optional=optional,
+        )
+
+    def _is_our_input(self, channels: str) -> bool:
+        """The list may also name the sense channel, and the relays of the backplane."""
+        sources = [n for n in map(int, re.findall("[0-9]+", channels)) if n in self.card_inputs]
+        return sources == [self._input] and ":" not in channels
+
+    def _are_our_terminals(self, side: str) -> bool:
+        self._at_rear = side in ("REAR", "0")
+        return self._at_rear if self._input else self._read_at_rear in (None, self._at_rear)
+
+    async def _answers(self, query: str, form: re.Pattern[str]) -> bool:
+        if not (answered := await super()._answers(query, form)):
+            await self.send("*CLS")  # the error that the query left
+        return answered
 
     async def _set_up(self, range_ohm: float) -> None:
         for command in self.function:
             await self.send(command.format(range=f"{range_ohm:.0f}", channel=self._channel(",")))
-        if self.optional:
-            await self.send(*self.optional, "*CLS")
         await self._set("SENS:FRES:NPLC", f"{self.options.nplc:g}")
+
+    async def _close_relay(self) -> None:
+        if self._input is not None:
+            await self.send(f"{self.card_close} (@{self._input})")
 
     def _channel(self, separator: str) -> str:
         return f"{separator}(@{self._input})" if self.card_lists and self._input else ""
@@ -220,26 +302,11 @@ class Meter(Instrument[MeterOptions]):
     async def _set(self, header: str, value: str) -> None:
         await self.send(f"{header} {value}{self._channel(',')}")
 
-    async def _number(self, query: str) -> float:
-        return float((await self.expect(query + self._channel(" "), _SETTING))[0])
-
-    async def _check_range(self) -> None:
-        assert self._excitation
-        if (range_ohm := await self._number("FRES:RANG?")) != self._excitation.range_ohm:
-            raise Fault("misconfigured", f"the meter has gone to its {range_ohm:g} ohm range")
-        if self._has_low_power:
-            await self._check_power(self._excitation.mode == LOW_POWER)
-
-    async def _check_power(self, low: bool) -> None:
-        state = (await self.expect(f"FRES:POW:LIM?{self._channel(' ')}", r"\+?[01]|ON|OFF"))[0]
-        if (state in ("1", "+1", "ON")) != low:
-            raise Fault("misconfigured", f"low-power ohms should be {'on' if low else 'off'}")
+    async def _next_error(self) -> str:
+        """The oldest error in the meter's queue; empty if there is none."""
+        error = await self.expect("SYST:ERR?", _ERROR)
+        return error[0] if int(error[1]) else ""
 
     async def _check_errors(self) -> None:
-        error = await self.expect("SYST:ERR?", _ERROR)
-        if int(error[1]):
-            raise Fault("misconfigured", f"the meter refused a setting: {quote(error[0])}")
-
-
-def _listed(numbers: Sequence[float]) -> str:
-    return ", ".join(f"{number:.10g}" for number in numbers)
+        if error := await self._next_error():
+            raise Fault("misconfigured", f"the meter refused a setting: {quote(error)}")

@@ -1,11 +1,13 @@
 """The multimeters, which differ by these tables. Currents are nominal."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
-from drivers.base import Excitation, Fault, Sensor
+from drivers.base import Excitation, Fault, Identity, Sensor
 from drivers.links.link import Wire, quote
-from drivers.meter import Meter, MeterOptions, Range
+from drivers.meter import Meter, MeterOptions
+from drivers.meter_ranges import Interval, Limit, Range
+from drivers.read_back import Setting
 from drivers.scanner import OneInputOptions
 
 _LAN = 'address = "tcp://192.0.2.10:5025"'
@@ -18,33 +20,71 @@ class BenchOptions(MeterOptions, OneInputOptions):
     pass
 
 
-def _fluke(ohm: float, current_ma: float, *limits: tuple[float, float]) -> Range:
-    day, quarter, year = limits
-    return Range(ohm, current_ma, None, {"24h": day, "90d": quarter, "1y": year}, ohm / 1e6)
+class FlukeOptions(BenchOptions):
+    has_digital_filter: bool = True
+
+
+def _limits(day: Limit | None, quarter: Limit | None, year: Limit) -> dict[Interval, Limit]:
+    """A row of a maker's table: 24 hours, 90 days and 1 year. None where it is unconfirmed."""
+    row: dict[Interval, Limit | None] = {"24h": day, "90d": quarter, "1y": year}
+    return {interval: limit for interval, limit in row.items() if limit is not None}
+
+
+def _six_digits(ohm: float, current_ma: float, *limits: Limit) -> Range:
+    """A range whose step is a millionth of it."""
+    return Range(ohm, current_ma, limits=_limits(*limits), step_ohm=ohm / 1e6)
 
 
 class Fluke8846A(Meter):
-    Options = BenchOptions
+    Options = FlukeOptions
+    options: FlukeOptions
     title = "Fluke 8846A multimeter"
-    model = "884[56]A"
+    model = "884[56]A|DMM40[45]0"  # Tektronix sold the same meters
     evidence = "vendor manual"
     currents = f"{_BY_RANGE}; 5 mA on the 10 Ω range"
     example = 'address = "tcp://192.0.2.10:3490"'
-    optional = ("SENS:FRES:FILT:DIG OFF",)  # CONF turns this moving average on
+    _write_pause_s = 0.05  # as in Fixate's driver, whose authors saw the meter crash without it
+    quiet_from_nplc = 10
     # 8845A/8846A data sheet, p. 5. Fluke's documents disagree on the current at 100 kohm, so
     # that range is left out.
     ranges: ClassVar[tuple[Range, ...]] = (
-        _fluke(10, 5, (0.003, 0.01), (0.008, 0.03), (0.01, 0.03)),
-        _fluke(100, 1, (0.003, 0.003), (0.008, 0.004), (0.01, 0.004)),
-        _fluke(1e3, 1, (0.002, 0.0005), (0.008, 0.001), (0.01, 0.001)),
-        _fluke(1e4, 0.1, (0.002, 0.0005), (0.008, 0.001), (0.01, 0.001)),
-        _fluke(1e6, 0.01, (0.002, 0.001), (0.008, 0.001), (0.01, 0.001)),
+        _six_digits(10, 5, (30, 100), (80, 300), (100, 300)),
+        _six_digits(100, 1, (30, 30), (80, 40), (100, 40)),
+        _six_digits(1e3, 1, (20, 5), (80, 10), (100, 10)),
+        _six_digits(1e4, 0.1, (20, 5), (80, 10), (100, 10)),
+        _six_digits(1e6, 0.01, (20, 10), (80, 10), (100, 10)),
     )
 
     def stranger(self, text: str) -> Fault:
-        if text.split(",")[1].strip() == "45":
+        if text.replace(" ", "").split(",")[1:2] == ["45"]:
             return Fault("misconfigured", "the meter emulates a Fluke 45; set its language to 8846")
         return super().stranger(text)
+
+    def _step_ohm(self, row: Range) -> float | None:
+        """It shows 6½ digits from 10 NPLC, 5½ from 0.2, and 4½ below that."""
+        nplc = self.options.nplc
+        return row.step_ohm and row.step_ohm * (1 if nplc >= 10 else 10 if nplc >= 0.2 else 100)
+
+    async def _set_up(self, range_ohm: float) -> None:
+        """CONF turns on a moving average, which would mix each sample with those before it."""
+        await super()._set_up(range_ohm)
+        if not self.options.has_digital_filter:
+            return
+        await self._check_errors()
+        for header in ("SENS:FRES:FILT:DIG", "SENS:FRES:FILT:DIG:STAT"):  # both are in use
+            await self._set(header, "OFF")
+            if not (error := await self._next_error()):
+                return
+        raise Fault(
+            "misconfigured",
+            f"the meter refused to turn its digital filter off: {quote(error)}. If its firmware "
+            "is older than 2.0 and has no such filter, set has_digital_filter = false",
+        )
+
+    def _further_settings(self) -> Iterator[Setting]:
+        yield from super()._further_settings()
+        if self.options.has_digital_filter:
+            yield self._switch("FRES:FILT:DIG?", "the digital filter", on=False, optional=True)
 
 
 class Fluke8845A(Fluke8846A):
@@ -65,10 +105,20 @@ class Keysight34401A(Meter):
     currents = f"{_BY_RANGE} (unconfirmed)"
     example = _GPIB
     wire = Wire(bits=7, parity="E", stop=2)
-    ranges = _USUAL_RANGES
+    conditions = (
+        "The maker's accuracy is known only at full scale, and is used for every reading. It "
+        "overstates the error of a resistance far below the range."
+    )
+    # 34401A service guide, p. 69.
+    ranges = (
+        Range(100, 1, limits=_limits(60, 120, 140)),
+        *(Range(r.ohm, r.current_ma, limits=_limits(25, 90, 110)) for r in _USUAL_RANGES[1:]),
+    )
 
 
 class Keysight34420A(Meter):
+    """Its reset turns both input filters off (user's guide, p. 162)."""
+
     Options = BenchOptions
     title = "Keysight (HP, Agilent) 34420A nanovolt and micro-ohm meter"
     model = "34420A"
@@ -76,6 +126,7 @@ class Keysight34420A(Meter):
     currents = "1 mA and, in low power, 0.1 mA; 10 mA only if asked for (unconfirmed)"
     example = _GPIB
     wire = Keysight34401A.wire
+    terminals_query = ""
     nplcs = (0.02, 0.2, 1, 2, 10, 20, 100, 200)
     compensates_to_ohm = 1e4
     ranges = (
@@ -90,7 +141,7 @@ class Keysight34420A(Meter):
 
 class Keysight34465A(Meter):
     Options = BenchOptions
-    title = "Keysight 34465A or 34470A multimeter"
+    title = "Keysight 34465A multimeter"
     model = "344(65|70)A"
     evidence = "public driver"
     currents = "1 mA and, in low power on the same range, 0.1 mA (unconfirmed)"
@@ -98,17 +149,35 @@ class Keysight34465A(Meter):
     remote = ()
     nplcs = (0.02, 0.06, 0.2, 1, 10, 100)
     compensates_to_ohm = 1e5
-    ranges = (
-        Range(100, 1, low_power_ma=0.1),
-        Range(1e3, 1, low_power_ma=0.1),
-        Range(1e4, 0.1, low_power_ma=0.01),
-        Range(1e5, 0.01, low_power_ma=0.005),
+    divisor = 2  # the data sheet's figures are for k = 2
+    limits_from_nplc = 10
+    conditions = (
+        "The maker's accuracy needs 90 minutes of warm-up, and a self-calibration (ACAL) within "
+        'two days and 2 °C. It is not that of a 34470A, whose driver is "keysight-34470a".'
+    )
+    # Data sheet 5991-1983EN, p. 15, as transcribed in gtrfrk83/Calibration_Automation.
+    ranges: ClassVar[tuple[Range, ...]] = (
+        Range(100, 1, 0.1, _limits(None, (50, 40), (60, 40))),
+        Range(1e3, 1, 0.1, _limits(None, (30, 5), (40, 5))),
+        Range(1e4, 0.1, 0.01, _limits(None, (30, 5), (40, 5))),
+        Range(1e5, 0.01, 0.005, _limits(None, (30, 5), (40, 5))),
     )
 
 
+class Keysight34470A(Keysight34465A):
+    """Its accuracy table was not seen, so none is claimed."""
+
+    title = "Keysight 34470A multimeter"
+    model = "34470A"
+    limits_from_nplc = 0
+    ranges = tuple(Range(r.ohm, r.current_ma, r.low_power_ma) for r in Keysight34465A.ranges)
+
+
 class Keysight34970A(Meter):
-    title = "Keysight (HP, Agilent) 34970A or 34972A data acquisition unit"
-    model = "3497[02]A"
+    """Only the range's part of its accuracy is confirmed, so none is claimed."""
+
+    title = "Keysight (HP, Agilent) 34970A, 34972A or DAQ970A data acquisition unit"
+    model = "3497[02]A|DAQ970A"
     evidence = "public driver"
     currents = f"{_BY_RANGE} (unconfirmed)"
     example = 'address = "GPIB0::9::INSTR"'
@@ -120,6 +189,8 @@ class Keysight34970A(Meter):
     card_inputs = tuple(slot + channel for slot in (100, 200, 300) for channel in range(1, 11))
     card_lists = True
     card_close = "ROUT:SCAN"
+    card_query = "ROUT:SCAN?"
+    terminals_query = ""
     ranges = _USUAL_RANGES
 
     def excitations(
@@ -129,24 +200,40 @@ class Keysight34970A(Meter):
             raise ValueError("input is required: slot × 100 + channel, such as 101")
         return super().excitations(sensor, currents_ma)
 
+    def _essential_settings(self, excitation: Excitation) -> Iterator[Setting]:
+        yield from super()._essential_settings(excitation)
+        if "DAQ970A" in self._identity_text:  # only it has a low-power mode, which we never use
+            yield self._switch("FRES:POW:LIM?", "low-power ohms", on=False, optional=True)
+
 
 class Keithley2000(Meter):
     title = "Keithley 2000 multimeter"
-    model = r"\b2000\b"
+    model = r"(?<![0-9])2000(?![0-9])"
     evidence = "public driver"
     currents = f"{_BY_RANGE} (unconfirmed)"
     example = 'address = "GPIB0::16::INSTR"'
+    wire = Wire(baud=4800)
     nplcs = (0.01, 0.1, 1, 2, 5, 10)
     prelude = ("INIT:CONT OFF", "FORM:ELEM READ")
     # The range is set while the meter still measures volts, so that it never autoranges.
     function = ("FRES:RANG {range}", 'FUNC "FRES"')
     card_inputs = range(1, 6)
     card_open = ("ROUT:OPEN:ALL",)
-    ranges = _USUAL_RANGES
+    card_query = "ROUT:CLOS:STAT?"
+    terminals_query = "SYST:FRSW?"  # 1 for the front
+    # The limits are for the mean of ten readings of 1 NPLC, which integrate as long as one of 10.
+    limits_from_nplc = 1
+    quiet_from_nplc = 10
+    # Calibration manual 2000-905-01 F, table 1-6, from gtrfrk83/Calibration_Automation.
+    ranges = tuple(
+        Range(r.ohm, r.current_ma, limits={"1y": (100, 40 if r.ohm == 100 else 10)})
+        for r in _USUAL_RANGES
+    )
 
-
-def _dmm6500(ohm: float, current_ma: float, *year: float) -> Range:
-    return Range(ohm, current_ma, limits={"1y": (year[0], year[1])} if year else {})
+    async def identify(self) -> Identity:
+        if not self.link.bus:
+            await self.send("\x03")  # RS-232's device clear, for a meter left awaiting a trigger
+        return await super().identify()
 
 
 class KeithleyDmm6500(Meter):
@@ -163,18 +250,29 @@ class KeithleyDmm6500(Meter):
     card_inputs = range(1, 6)
     card_lists = True
     card_open = ("ROUT:OPEN:ALL",)
+    quiet_from_nplc = 1
     # DMM6500 data sheet, p. 9.
     ranges = (
-        _dmm6500(1, 10),
-        _dmm6500(10, 10, 0.0085, 0.0020),
-        _dmm6500(100, 1, 0.0085, 0.0020),
-        _dmm6500(1e3, 1, 0.0075, 0.0006),
-        _dmm6500(1e4, 0.1, 0.0075, 0.0006),
-        _dmm6500(1e5, 0.01),
+        _six_digits(1, 10, (80, 200), (80, 200), (85, 200)),
+        _six_digits(10, 10, (20, 20), (80, 20), (85, 20)),
+        _six_digits(100, 1, (20, 20), (75, 20), (85, 20)),
+        _six_digits(1e3, 1, (20, 6), (65, 6), (75, 6)),
+        _six_digits(1e4, 0.1, (20, 6), (65, 6), (75, 6)),
+        _six_digits(1e5, 0.01, (20, 6), (70, 10), (75, 10)),
     )
 
+    def advice(self, sensor: Sensor, excitations: Sequence[Excitation]) -> list[str]:
+        notes = super().advice(sensor, excitations)
+        first = excitations[0]
+        if not self.options.offset_compensation and (first.range_ohm or 0) <= 1e4:
+            notes.append(
+                "The maker's accuracy is for offset_compensation = true. Without it, each µV of "
+                f"thermal EMF adds {1 / first.current_ma:g} mΩ, which is not in the budget."
+            )
+        return notes
+
     async def configure(self) -> None:
-        if (language := await self.ask("*LANG?")) != "SCPI":
+        if (language := await self.ask("*LANG?")).strip('"').upper() != "SCPI":
             cause = f"the meter's command set is {quote(language)}; set it to SCPI and restart it"
             raise Fault("misconfigured", cause)
         await super().configure()

@@ -20,6 +20,7 @@ _OURS = {
     "fluke-1502a": "hart.Fluke1502A",
     "fluke-8845a": "meters.Fluke8845A",
     "fluke-8846a": "meters.Fluke8846A",
+    "generic": "generic.Generic",
     "guildline-6675a": "guildline.Guildline6675A",
     "guildline-9975": "guildline_9975.Guildline9975",
     "hart-1590": "hart.Hart1590",
@@ -30,6 +31,7 @@ _OURS = {
     "keysight-34401a": "meters.Keysight34401A",
     "keysight-34420a": "meters.Keysight34420A",
     "keysight-34465a": "meters.Keysight34465A",
+    "keysight-34470a": "meters.Keysight34470A",
     "keysight-34970a": "meters.Keysight34970A",
 }
 ALIASES = {"fluke-8864a": "fluke-8846a", "guildline-6622a": "guildline-6675a"}

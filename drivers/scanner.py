@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from drivers.base import Driver, Excitation, Identity, Options, Sensor
-from drivers.instrument import Command, Instrument
+from drivers.base import Command, Driver, Excitation, Identity, Options, Sensor, Table
+from drivers.instrument import Instrument
 from drivers.links.link import Link
 from drivers.template import check_template, fill
 
 
-class ScannerOptions(Options):
+class ScannerOptions(Table):
     driver: Literal["data-proof", "generic"]
     address: str
     inputs: Annotated[int, Field(ge=1, le=9999)] | None = None
@@ -53,10 +53,14 @@ class ScannerOptions(Options):
 
 
 class OneInputOptions(Options):
+    """The keys of an instrument with one input, to which a scanner may add more."""
+
     scanner: ScannerOptions | None = None
 
 
 class Scanned(Driver):
+    """An instrument and its scanner, as one driver."""
+
     def __init__(self, instrument: Instrument[Any], link: Link, options: ScannerOptions) -> None:
         self.instrument = instrument
         self.link = link

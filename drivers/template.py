@@ -8,12 +8,17 @@ _PLACE = re.compile(r"\{([a-z_]+)(?::0([1-9])d?)?\}")
 
 def check_template(template: str, names: Sequence[str]) -> set[str]:
     """The names that `template` uses. Raises ValueError for any other use of braces."""
-    used = {place[1] for place in _PLACE.finditer(template)}
+    used = places(template)
     if used - set(names) or re.search("[{}]", _PLACE.sub("", template)):
-        places = ", ".join(f"{{{name}}}" for name in names)
-        allowed = f"only {places} may stand in braces" if names else "nothing may stand in braces"
+        listed = ", ".join(f"{{{name}}}" for name in names)
+        allowed = f"only {listed} may stand in braces" if names else "nothing may stand in braces"
         raise ValueError(f"in {template!r} {allowed}")
     return used
+
+
+def places(template: str) -> set[str]:
+    """The names that stand in braces."""
+    return {place[1] for place in _PLACE.finditer(template)}
 
 
 def fill(template: str, **numbers: float) -> str:

@@ -24,7 +24,7 @@ _BY_LINK = {
         "Look for the port under /dev/serial/by-id/, and check that this user may open it and "
         "that no other program has it.",
         "Check that the instrument is on and set to RS-232, and that its baud rate and parity "
-        "are those of the address. Turn echo or terminal mode off. Try a null-modem cable.",
+        "are those of the address. Turn terminal mode off. Try a null-modem cable.",
     ),
     "prologix": (
         "Check the adapter's host or port, and that no other program is using it.",
@@ -32,18 +32,20 @@ _BY_LINK = {
     ),
     "console": ("Run this in a terminal.", "Answer each prompt on one line."),
     "visa": (
-        "Check the VISA name. A GPIB card needs linux-gpib or its maker's VISA library, and USB "
-        "needs PyUSB and permission; `pyvisa-info` shows what is installed.",
+        "Check the VISA name, and that the instrument is on. A GPIB card needs linux-gpib and "
+        "gpib-ctypes, or its maker's VISA library. USB needs PyUSB, libusb and permission to use "
+        "the device. `pyvisa-info` shows what is installed.",
         "Check that the instrument is on, that it is set to this interface, and its address.",
     ),
 }
 _BY_STATUS = {
     "wrong-instrument": "Check address, driver and serial_number. USB adapters can swap names; "
-    "those under /dev/serial/by-id/ do not.",
+    "those under /dev/serial/by-id/ do not. If it is the right instrument under another name, "
+    "put a part of that name in identity.",
     "timeout": "If a reading takes long, raise timeout_s. If not, the instrument may not know the "
     "last command in the transcript.",
-    "garbled": "Compare the end of the transcript with the instrument's manual, and turn off echo, "
-    "time stamps and unasked readings.",
+    "garbled": "Compare the end of the transcript with the instrument's manual, and turn off "
+    "prompts, time stamps and unasked readings.",
     "misconfigured": "Check that nobody is using the front panel, and compare the commands in the "
     "transcript with the instrument's manual.",
     "overload": "Check the thermometer's four leads, the input and the front/rear switch, and that "
@@ -61,6 +63,8 @@ _BY_STATUS = {
 
 @dataclass(frozen=True)
 class Step:
+    """The verdict on one step, with what to try if it failed."""
+
     instrument: str
     step: str
     status: str
@@ -69,7 +73,7 @@ class Step:
 
 
 class Probe(Sequencer):
-    """It does not wait for a thermometer to settle, so its values are only a first look."""
+    """Tries one instrument. It does not wait for settling, so its values are a first look."""
 
     def __init__(self, instrument: Instrument, clock: Clock, tell: Callable[[Step], None]) -> None:
         super().__init__(instrument, Timebase(clock, lambda event: None))

@@ -13,6 +13,7 @@ _FORMS = (
     "prologix:///dev/ttyUSB0/4 or a VISA name such as GPIB0::4::INSTR"
 )
 _HOST = r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)"
+_QUERY = r"(?:\?(.*))?"
 _SERIAL_KEYS = {
     "baud": r"[1-9]\d{1,6}",
     "bits": "7|8",
@@ -51,23 +52,24 @@ def _parse(address: str) -> Address:
         or match(rf"ASRLsocket://{_HOST}:(\d+)::INSTR")
     ):
         return _tcp(found[1], int(found[2]))
-    if found := match(r"serial://(/[^?]+)(?:\?(.*))?") or match(r"ASRL(/.+?)()(?:::INSTR)?"):
-        return _serial(found[1], found[2] or "")
-    if found := match(r"ASRL([1-9]\d*)(?:::INSTR)?"):
-        return _serial(f"/dev/ttyS{int(found[1]) - 1}", "")
+    if found := match(rf"serial://(/[^?]+){_QUERY}") or match(rf"ASRL(/.+?)(?:::INSTR)?{_QUERY}"):
+        return _serial(found[1], found[2])
+    if found := match(rf"ASRL([1-9]\d*)(?:::INSTR)?{_QUERY}"):
+        return _serial(f"/dev/ttyS{int(found[1]) - 1}", found[2])
     if found := match(rf"prologix://{_HOST}(?::(\d+))?/(\d+)"):
         return _prologix(_tcp(found[1], int(found[2] or _PROLOGIX_PORT)), found[3])
-    if found := match(r"prologix://(/[^?]+)/(\d+)(?:\?(.*))?"):
-        return _prologix(_serial(found[1], found[3] or ""), found[2])
+    if found := match(rf"prologix://(/[^?]+)/(\d+){_QUERY}"):
+        return _prologix(_serial(found[1], found[3]), found[2])
     if found := match(r"GPIB(\d*)::(\d+)((?:::\d+)?)(?:::INSTR)?"):
         name = f"GPIB{int(found[1] or 0)}::{_gpib(found[2])}{found[3]}::INSTR"
         return Address(name, _visa(name))
     if found := match(r"(TCPIP|USB|VXI)(\d*)::(?!.*::SOCKET$)(\S+?)(?:::INSTR)?"):
         device = found[3].lower().removesuffix("::inst0")
         return Address(f"{found[1].upper()}{int(found[2] or 0)}::{device}::INSTR", _visa(address))
-    if found := match(r"visa:(?!/)(\S+)"):
+    if found := match(rf"visa:(?!/)(\S+?){_QUERY}"):
         known = "::" in found[1] and re.match("(?i)GPIB|TCPIP|USB|ASRL", found[1])
-        return Address(_parse(found[1]).resource if known else found[1], _visa(found[1]))
+        resource = _parse(found[1]).resource if known else found[1]
+        return Address(resource, _visa(found[1], **_serial_settings(found[2])))
     raise ValueError(f"write {_FORMS}")
 
 
@@ -84,15 +86,20 @@ def _tcp(host: str, port: int) -> Address:
     return Address(f"tcp://{known_as}:{port}", link)
 
 
-def _serial(path: str, query: str) -> Address:
+def _serial_settings(query: str | None) -> dict[str, Any]:
     settings: dict[str, Any] = {}
-    for key, _, value in (pair.partition("=") for pair in query.split("&") if pair):
+    for key, _, value in (pair.partition("=") for pair in (query or "").split("&") if pair):
         if key not in _SERIAL_KEYS:
             raise ValueError(f"a serial port takes {', '.join(_SERIAL_KEYS)}, not {key!r}")
         if not re.fullmatch(_SERIAL_KEYS[key], value, re.ASCII):
             wanted = "a number" if key == "baud" else _SERIAL_KEYS[key].replace("|", " or ")
             raise ValueError(f"{key} should be {wanted}, not {value!r}")
         settings[key] = int(value) if value.isdigit() else value
+    return settings
+
+
+def _serial(path: str, query: str | None) -> Address:
+    settings = _serial_settings(query)
 
     def link(wire: Wire, timeout_s: float) -> Link:
         from drivers.links.serial import SerialLink
@@ -120,11 +127,11 @@ def _prologix(adapter: Address, number: str) -> Address:
     return Address(f"prologix+{adapter.resource}/{gpib}", link)
 
 
-def _visa(name: str) -> Callable[[Wire, float], Link]:
+def _visa(name: str, **serial_settings: Any) -> Callable[[Wire, float], Link]:
     def link(wire: Wire, timeout_s: float) -> Link:
         from drivers.links.visa import VisaLink
 
-        return VisaLink(name, wire, timeout_s)
+        return VisaLink(name, replace(wire, **serial_settings), timeout_s)
 
     return link
 

@@ -13,8 +13,11 @@ from drivers.base import Fault
 
 MAX_BUFFER = 4096
 MAX_FLOOD = 1 << 20
+_QUIET_S = 0.25  # after this long without a byte, no more are taken to be on their way
 _LINE = re.compile(rb"[\r\n]*([^\r\n]+)[\r\n]+")
 _TYPED_LINE = re.compile(rb"([^\n]*)\n")
+# Passed over at either end of a line, never inside it: there NUL, XON or XOFF may be a lost digit.
+PADDING = b"\r\n \t\x00\x11\x13"
 
 Tap = Callable[[Literal["sent", "received", "fault"], bytes], None]
 
@@ -24,8 +27,8 @@ class Wire:
     """An instrument's habits on the wire. The serial ones can be overridden in the address."""
 
     ending: str = "\n"  # of commands; a reply may end in CR, LF or both
-    reply_ending: str = "\n"  # the last byte of a serial reply, which only VISA needs to know
-    echoes: bool = False  # commands may come back, and are then passed over
+    reply_ending: str = "\n"  # ignored, since every link finds the end of a reply by itself
+    echoes: bool = False  # commands may come back even if the first of a connection did not
     typed: bool = False  # a person answers, so an empty line is an answer too
     baud: int = 9600
     bits: int = 8
@@ -53,7 +56,8 @@ class Link(ABC):
         self._dropped = 0
         self._broken: Fault | None = Fault("offline", f"{name} is not open")
         self._waiter: asyncio.Future[None] | None = None
-        self._echoes: deque[bytes] = deque(maxlen=16)
+        self._echoing = wire.echoes
+        self._echoes: deque[bytes] = deque(maxlen=256)  # commands that may yet come back
         self._timed_out = False
 
     async def open(self) -> None:
@@ -75,8 +79,8 @@ class Link(ABC):
 
     async def write(self, command: str) -> None:
         await self.write_bytes((command + self.wire.ending).encode("ascii"))
-        if self.wire.echoes:
-            self._echoes.append(command.encode("ascii"))
+        if self._echoing:
+            self._echoes.append(command.encode("ascii").strip(PADDING))
 
     async def write_bytes(self, data: bytes) -> None:
         self._check()
@@ -86,7 +90,7 @@ class Link(ABC):
 
     async def read(self) -> str:
         """The next whole line. A part of one is never returned."""
-        return await self._answer("no reply")
+        return await self._answer("no reply", self.timeout_s)
 
     async def read_bytes(self, deadline: float) -> bytes:
         """Whatever comes first; nothing, if the monotonic `deadline` passes."""
@@ -98,37 +102,44 @@ class Link(ABC):
         self._discard()
         return data
 
-    async def query(self, command: str) -> str:
+    async def query(self, command: str, timeout_s: float | None = None) -> str:
         """The one line that answers `command`. Anything more means that we are out of step."""
         await self._poll()
         self._refuse_strays()
         await self.write(command)
-        line = await self._answer(f"no reply to {command!r}")
+        line = await self._answer(f"no reply to {command!r}", timeout_s or self.timeout_s)
         self._refuse_strays()
         return line
 
     async def resync(
-        self, command: str, marker: re.Pattern[str], timeout_s: float | None = None
-    ) -> re.Match[str]:
+        self, command: str, is_marker: Callable[[str], object], timeout_s: float | None = None
+    ) -> str:
         """Ask something whose answer is like no other, and pass over all that comes before it.
 
         Instruments answer in order, so no older reply can follow the marker, except the markers
-        of earlier attempts. Those come at once, and are waited for after any timeout.
+        of earlier attempts. Those come at once, and are waited for after any timeout. If the
+        command itself comes back, the instrument echoes, and later echoes are passed over too.
         """
         await self.clear()
+        self._echoing = self.wire.echoes
+        self._echoes.clear()
         await self.write(command)
-        deadline = time.monotonic() + (timeout_s or self.timeout_s)
+        timeout_s = timeout_s or self.timeout_s
+        deadline = time.monotonic() + timeout_s
         heard = ""
         for _ in range(8 if self.bus else MAX_BUFFER):
             if (line := await self._read(deadline)) is None:
                 break
-            if found := marker.search(line):
+            if line == command.strip():
+                self._echoing = True
+            elif is_marker(line):
                 if self._timed_out:
                     await self.drain()
                 self._dropped = 0
-                return found
-            heard = line
-        fault = self._silence(f"no reply to {command!r}")
+                return line
+            else:
+                heard = line
+        fault = self._silence(f"no reply to {command!r}", timeout_s)
         if heard:
             fault = Fault("garbled", f"{command!r} was answered only by {quote(heard)}")
         raise self._flood() if self._dropped else fault
@@ -137,9 +148,9 @@ class Link(ABC):
         """Throw away what comes until the line has been quiet for a moment. Returns its size."""
         size = 0
         deadline = time.monotonic() + self.timeout_s
-        quiet_s = min(0.25, self.timeout_s / 4)
+        quiet_s = min(_QUIET_S, self.timeout_s / 4)
         while not self.bus and (data := await self.read_bytes(time.monotonic() + quiet_s)):
-            size += len(data.strip())
+            size += len(data.strip(PADDING))
             if time.monotonic() > deadline:
                 raise Fault("garbled", "the instrument keeps sending without being asked")
         self._timed_out = False
@@ -212,12 +223,12 @@ class Link(ABC):
         self._buffer.clear()
         self._dropped = 0
 
-    async def _answer(self, complaint: str) -> str:
-        line = await self._read(time.monotonic() + self.timeout_s, give_up_on_flood=True)
+    async def _answer(self, complaint: str, timeout_s: float) -> str:
+        line = await self._read(time.monotonic() + timeout_s, give_up_on_flood=True)
         if self._dropped:
             raise self._flood()
         if line is None:
-            raise self._silence(complaint)
+            raise self._silence(complaint, timeout_s)
         return line
 
     async def _read(self, deadline: float, *, give_up_on_flood: bool = False) -> str | None:
@@ -231,9 +242,11 @@ class Link(ABC):
 
     def _take_line(self) -> str | None:
         while found := (_TYPED_LINE if self.wire.typed else _LINE).match(self._buffer):
-            line = bytes(found[1])
+            line = bytes(found[1]).strip(PADDING)
             del self._buffer[: found.end()]
-            if line not in self._echoes:
+            if line in self._echoes:
+                self._echoes.remove(line)  # once only, since a reply may repeat a setting
+            elif line or self.wire.typed:
                 return line.decode("latin-1")
         return None
 
@@ -241,17 +254,17 @@ class Link(ABC):
         if not self._buffer:
             return
         stray = self._take_line()
-        rest = bytes(self._buffer.strip(b"\r\n"))
+        rest = bytes(self._buffer.strip(PADDING))
         if stray is None and rest and not any(echo.startswith(rest) for echo in self._echoes):
             stray = rest.decode("latin-1")
         if stray is not None:
             raise Fault("garbled", f"out of step: {quote(stray)} came without being asked for")
 
-    def _silence(self, what: str) -> Fault:
+    def _silence(self, what: str, timeout_s: float) -> Fault:
         self._timed_out = True
-        if part := self._buffer.strip().decode("latin-1"):
+        if part := self._buffer.strip(PADDING).decode("latin-1"):
             return Fault("timeout", f"the reply stopped short at {quote(part)}")
-        return Fault("timeout", f"{what} within {self.timeout_s:g} s")
+        return Fault("timeout", f"{what} within {timeout_s:g} s")
 
     def _flood(self) -> Fault:
         return Fault("garbled", f"more than {MAX_BUFFER} bytes came where one line was due")

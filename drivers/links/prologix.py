@@ -8,14 +8,20 @@ from collections.abc import AsyncIterator
 from typing import ClassVar
 
 from drivers.base import Fault
-from drivers.links.link import MAX_BUFFER, Link, Wire
+from drivers.links.link import MAX_BUFFER, PADDING, Link, Wire
 
 # The adapter gives up a read without a word after this long, and is then asked again. A short
 # time lets the other instruments in while one takes a slow reading.
 _READ_MS = 200
-_SETUP = ("savecfg 0", "mode 1", "auto 0", "eoi 1", "eot_enable 0", f"read_tmo_ms {_READ_MS}")
+# On an AR488 the same setting limits a write, and what a busy instrument has not taken by then is
+# dropped. So writes get the longest time that every adapter allows.
+_WRITE_MS = 3000
+_WAKE_S = 3.0  # an Arduino restarts when its port is opened, and is deaf for up to two seconds
+_KNOCK_S = 0.5
+# The adapter adds LF where the instrument signals EOI, which may be a reply's only ending.
+_SETUP = ("mode 1", "auto 0", "eoi 1", "eot_char 10", "eot_enable 1")
 _EOS = {"\r\n": 0, "\r": 1, "\n": 2}
-_VERSION = re.compile(r"(?i)(prologix|ar488|gpib).*")
+_VERSION = re.compile(r"(?i)prologix|ar488|gpib")
 
 
 class PrologixLink(Link):
@@ -34,6 +40,7 @@ class PrologixLink(Link):
 
     async def local(self) -> None:
         async with self._turn() as adapter:
+            await adapter.limit(_WRITE_MS)
             await adapter.port.write("++loc")
 
     async def _open(self) -> None:
@@ -54,7 +61,9 @@ class PrologixLink(Link):
     async def _send(self, data: bytes) -> None:
         escaped = re.sub(rb"[+\r\n\x1b]", lambda byte: b"\x1b" + byte[0], data.rstrip(b"\r\n"))
         async with self._turn() as adapter:
-            await adapter.port.write_bytes(escaped + b"\n")
+            whole = await adapter.deliver(escaped)
+        if not whole:
+            raise Fault("timeout", f"{self.name} did not take a command within {_WRITE_MS} ms")
 
     async def _receive(self, deadline: float) -> bool:
         async with self._turn() as adapter:
@@ -86,6 +95,8 @@ class PrologixLink(Link):
 
 
 class _Adapter:
+    """One adapter's port and settings, shared by the links of its instruments."""
+
     shared: ClassVar[dict[str, "_Adapter"]] = {}
 
     def __init__(self, port: Link) -> None:
@@ -94,17 +105,31 @@ class _Adapter:
         self.lock = asyncio.Lock()
         self.talking_to: PrologixLink | None = None
         self.version = b""  # empty until the adapter is open and in step
+        self._is_prologix = False  # and not an imitation
+        self._limit_ms = 0
 
     async def open(self) -> None:
-        self.talking_to = None
+        self.talking_to, self._limit_ms = None, 0
         await self.port.open()
-        for setting in _SETUP:
-            await self.port.write(f"++{setting}")
         try:
-            await self.port.resync("++ver", _VERSION)
+            self._is_prologix = "prologix" in (await self._wake()).lower()
+            if self._is_prologix:  # an AR488 takes this for an order to save its settings
+                await self.port.write("++savecfg 0")
+            for setting in _SETUP:
+                await self.port.write(f"++{setting}")
+            self.version = (await self.port.resync("++ver", _VERSION.search)).encode("latin-1")
         except Fault as fault:
             raise Fault("offline", f"no Prologix adapter at {self.port.name}: {fault}") from None
-        self.version = (await self.port.query("++ver")).encode("latin-1")
+
+    async def _wake(self) -> str:
+        """Ask for the version until it comes. Opening the port again would restart an Arduino."""
+        give_up_s = time.monotonic() + max(self.port.timeout_s, _WAKE_S)
+        while True:
+            try:
+                return await self.port.resync("++ver", _VERSION.search, _KNOCK_S)
+            except Fault as fault:
+                if fault.status == "offline" or time.monotonic() >= give_up_s:
+                    raise
 
     async def address(self, link: PrologixLink) -> None:
         """Whatever the last instrument still sends must not reach the next."""
@@ -114,13 +139,31 @@ class _Adapter:
         await self.port.write(f"++eos {_EOS[link.wire.ending]}")
         self.talking_to = link
 
+    async def limit(self, milliseconds: int) -> None:
+        """Set how long the adapter waits for the instrument."""
+        if milliseconds != self._limit_ms:
+            await self.port.write(f"++read_tmo_ms {milliseconds}")
+            self._limit_ms = milliseconds
+
+    async def deliver(self, command: bytes) -> bool:
+        """Pass a command to the instrument. False if the adapter may have cut it short."""
+        await self.limit(_WRITE_MS)
+        await self.port.write_bytes(command + b"\n")
+        if self._is_prologix:
+            return True
+        # While an Arduino waits for the instrument, further commands would overrun its 64 bytes.
+        sent_s = time.monotonic()
+        await self.fence()
+        return time.monotonic() - sent_s < 0.95 * _WRITE_MS / 1000
+
     async def fetch(self, deadline: float) -> bytes:
+        await self.limit(_READ_MS)
         await self.port.write("++read eoi")
         deadline = min(deadline, time.monotonic() + _READ_MS / 1000 + 0.02)
         data = b""
         while len(data) < MAX_BUFFER and (more := await self.port.read_bytes(deadline)):
             data += more
-            if data.strip() and data.endswith((b"\r", b"\n")):
+            if data.strip(PADDING) and data.endswith((b"\r", b"\n")):
                 return data
         return data + await self.fence()
 
@@ -128,7 +171,7 @@ class _Adapter:
         """Wait until the adapter has done all that it was asked. Returns what came meanwhile."""
         version, self.version = self.version, b""  # if this is cancelled, the adapter is reopened
         await self.port.write("++ver")
-        deadline = time.monotonic() + self.port.timeout_s + _READ_MS / 1000
+        deadline = time.monotonic() + self.port.timeout_s + self._limit_ms / 1000
         data = b""
         while not (version in data and data.endswith(b"\n")):
             if len(data) > 4 * MAX_BUFFER or not (more := await self.port.read_bytes(deadline)):

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import errno
+import fcntl
 import os
 import termios
 import time
@@ -15,8 +16,37 @@ from drivers.links.link import MAX_BUFFER, Link, Wire
 
 _CAUSES = {
     errno.EAGAIN: "another program has it open",
+    errno.EBUSY: "another program has it open",
     errno.EACCES: "permission denied; is this user in the group dialout?",
 }
+
+
+def claim(descriptor: int) -> None:
+    """Keep other programs off a port. Raises OSError if one has claimed it already.
+
+    The lock stops only those that ask for it too. TIOCEXCL stops all others, except root's.
+    """
+    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    with contextlib.suppress(OSError):
+        fcntl.ioctl(descriptor, termios.TIOCEXCL)
+
+
+def unclaim(descriptor: int) -> None:
+    """Call before closing: on a pseudo-terminal the claim would outlast the descriptor."""
+    with contextlib.suppress(OSError):
+        fcntl.ioctl(descriptor, termios.TIOCNXCL)
+
+
+def framing(path: str, wire: Wire) -> tuple[int, str]:
+    """The data bits and parity to ask for. A pseudo-terminal refuses all but 8N."""
+    is_pty = Path(os.path.realpath(path)).parent == Path("/dev/pts")
+    return (8, "N") if is_pty else (wire.bits, wire.parity)
+
+
+def cannot_open(path: str, error: Exception) -> Fault:
+    number = getattr(error, "errno", None)
+    cause = _CAUSES.get(number) or os.strerror(number) if number else error
+    return Fault("offline", f"cannot open {path}: {cause}")
 
 
 class SerialLink(Link):
@@ -26,23 +56,22 @@ class SerialLink(Link):
 
     async def _open(self) -> None:
         wire = self.wire
-        framed = Path(os.path.realpath(self.name)).parent != Path("/dev/pts")  # a pty takes 8N only
+        bits, parity = framing(self.name, wire)
         try:
             self._port = serial.Serial(
                 self.name,
                 baudrate=wire.baud,
-                bytesize=wire.bits if framed else 8,
-                parity=wire.parity if framed else "N",
+                bytesize=bits,
+                parity=parity,
                 stopbits=wire.stop,
                 xonxoff=wire.flow == "xonxoff",
                 rtscts=wire.flow == "rtscts",
                 timeout=0,
-                exclusive=True,
+                exclusive=True,  # before any setting of another program's port is changed
             )
+            claim(self._port.fileno())
         except (OSError, ValueError, termios.error) as error:
-            number = getattr(error, "errno", None)
-            cause = _CAUSES.get(number) or os.strerror(number) if number else error
-            raise Fault("offline", f"cannot open {self.name}: {cause}") from None
+            raise cannot_open(self.name, error) from None
         asyncio.get_running_loop().add_reader(self._port.fileno(), self._readable)
 
     async def _close(self) -> None:
@@ -59,6 +88,7 @@ class SerialLink(Link):
             with contextlib.suppress(OSError, termios.error):
                 if port.out_waiting:
                     port.reset_output_buffer()
+            unclaim(port.fileno())
             with contextlib.suppress(OSError):
                 port.close()
 

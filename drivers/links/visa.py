@@ -1,11 +1,6 @@
 """GPIB, USB and VXI-11 through PyVISA, whose calls block and sometimes never return."""
 
 import asyncio
-import atexit
-import contextlib
-import functools
-import math
-import os
 import queue
 import threading
 import time
@@ -15,10 +10,13 @@ from typing import Any, TypeVar
 
 from drivers.base import Fault
 from drivers.links.link import MAX_BUFFER, Link, Wire
+from drivers.links.visa_session import Session, on_bus
 
 _GRACE_S = 0.25  # for VISA to report its own timeout
 _LOAD_S = 10.0  # for importing PyVISA and loading its library
-_MANAGER_LOCK = threading.Lock()
+# A healthy call may outlast its timeout. GPIB rounds timeouts up to 1, 3, 10 or 30 s and so on,
+# and pyvisa-py gives a VXI-11 server a second more.
+_OVERRUN_FACTOR, _OVERRUN_S = 10 / 3, 1.0
 
 Result = TypeVar("Result")
 
@@ -28,28 +26,27 @@ class VisaLink(Link):
 
     def __init__(self, name: str, wire: Wire, timeout_s: float) -> None:
         super().__init__(name, wire, timeout_s)
-        self.bus = _on_bus(name)
+        self.bus = on_bus(name)
         self._worker: _Worker | None = None
+        self._busy_until_s = 0.0  # by then a call that is no longer waited for should be over
 
     async def local(self) -> None:
         if self.bus:
-            await self._call(_Session.local)
+            await self._call(Session.local)
 
     async def _open(self) -> None:
-        if self._worker and self._worker.is_alive():
+        if not await self._worker_ends(self._busy_until_s):
             raise Fault("offline", f"a VISA call to {self.name} has still not returned")
-        self._worker = _Worker(self.name)
+        self._worker = _Worker(Session(self.name, self.wire))
         self._worker.start()
-        await self._call(_Session.load, _LOAD_S)
-        await self._call(lambda session: session.open(self.name, self.wire, self.timeout_s))
+        await self._call(Session.load, _LOAD_S)
+        await self._call(lambda session: session.open(self.timeout_s))
         if self.bus:  # on a socket pyvisa-py would spin for ever once the peer has gone
-            await self._call(_Session.clear)
+            await self._call(Session.clear)
 
     async def _close(self) -> None:
         if self._worker and self._worker.finish():
-            deadline = time.monotonic() + 2 * _GRACE_S
-            while self._worker.is_alive() and time.monotonic() < deadline:
-                await asyncio.sleep(0.002)
+            await self._worker_ends(time.monotonic() + 2 * _GRACE_S)
 
     async def _send(self, data: bytes) -> None:
         await self._call(lambda session: session.write(data, self.timeout_s))
@@ -60,39 +57,74 @@ class VisaLink(Link):
             self._feed(data)
 
     async def _receive(self, deadline: float) -> bool:
+        # One read for the whole wait: PyVISA drops the start of a reply that a timeout interrupts.
         wait_s = min(max(deadline - time.monotonic(), 0.001), 3600)
-        if data := await self._call(lambda session: session.read(wait_s), wait_s):
+        try:
+            data = await self._run(lambda session: session.read(wait_s), wait_s)
+        except TimeoutError:
+            return False
+        if data:
             whole = self.bus and len(data) < MAX_BUFFER and data[-1] not in b"\r\n"
             self._feed(data + b"\n" if whole else data)  # on a bus EOI alone may end a message
         else:
             await asyncio.sleep(min(0.01, deadline - time.monotonic()))
         return True
 
-    async def _call(self, job: Callable[["_Session"], Result], wait_s: float = 0) -> Result:
-        self._check()
-        assert self._worker
+    async def _call(self, job: Callable[[Session], Result], wait_s: float = 0) -> Result:
+        """Run a job that must be over in time, or else the link is broken."""
         try:
-            async with asyncio.timeout((wait_s or self.timeout_s) + _GRACE_S):
-                return await asyncio.wrap_future(self._worker.submit(job))
+            return await self._run(job, wait_s or self.timeout_s)
         except TimeoutError:
             self._timed_out = True
-            fault = Fault("timeout", f"a VISA call to {self.name} did not return in time")
-        except Exception as error:  # backends raise anything, down to a bare Exception
-            fault = Fault("offline", f"{self.name}: {' '.join(str(error).split()) or repr(error)}")
+            fault = Fault("timeout", f"{self.name} did not respond to VISA in time")
         self._break(fault)
         raise fault
+
+    async def _run(self, job: Callable[[Session], Result], wait_s: float) -> Result:
+        """The job's result. Raises TimeoutError, or breaks the link and raises a Fault."""
+        self._check()
+        assert self._worker
+        start_s = max(time.monotonic(), self._busy_until_s)
+        self._busy_until_s = start_s + _OVERRUN_FACTOR * wait_s + _OVERRUN_S
+        future = self._worker.submit(job)
+        try:
+            async with asyncio.timeout(start_s - time.monotonic() + wait_s + _GRACE_S):
+                return await asyncio.wrap_future(future)
+        except TimeoutError:
+            raise
+        except Fault as error:
+            fault = error
+        except Exception as error:  # backends raise anything, down to a bare Exception
+            fault = Fault("offline", f"{self.name}: {' '.join(str(error).split()) or repr(error)}")
+        finally:
+            if future.cancelled():  # it never began, so the one before it is still running
+                self._busy_until_s = start_s
+            elif future.done():
+                self._busy_until_s = 0.0
+        self._break(fault)
+        raise fault
+
+    async def _worker_ends(self, deadline: float) -> bool:
+        pause_s = 0.001
+        while self._worker and self._worker.is_alive():
+            if time.monotonic() >= deadline:
+                return False
+            await asyncio.sleep(pause_s := min(2 * pause_s, 0.05))
+        self._busy_until_s = 0.0
+        return True
 
 
 class _Worker(threading.Thread):
     """A daemon thread, unlike an executor's, does not hold up the program's exit."""
 
-    def __init__(self, name: str) -> None:
-        super().__init__(name=f"visa {name}", daemon=True)
-        self._jobs: queue.SimpleQueue[tuple[Callable[[_Session], Any], Future[Any]] | None]
+    def __init__(self, session: Session) -> None:
+        super().__init__(name=f"visa {session.name}", daemon=True)
+        self._session = session
+        self._jobs: queue.SimpleQueue[tuple[Callable[[Session], Any], Future[Any]] | None]
         self._jobs = queue.SimpleQueue()
         self._finishing = False
 
-    def submit(self, job: Callable[["_Session"], Result]) -> Future[Result]:
+    def submit(self, job: Callable[[Session], Result]) -> Future[Result]:
         future: Future[Result] = Future()
         self._jobs.put((job, future))
         return future
@@ -106,89 +138,10 @@ class _Worker(threading.Thread):
         return True
 
     def run(self) -> None:
-        session = _Session()
         for job, future in iter(self._jobs.get, None):
             if future.set_running_or_notify_cancel():
                 try:
-                    future.set_result(job(session))
+                    future.set_result(job(self._session))
                 except Exception as error:
                     future.set_exception(error)
-        session.close()
-
-
-class _Session:
-    """The blocking side. Only its worker touches it."""
-
-    def __init__(self) -> None:
-        self._manager: Any = None
-        self._resource: Any = None
-
-    def load(self) -> None:
-        with _MANAGER_LOCK:
-            self._manager = _manager(os.environ.get("PYVISA_LIBRARY", ""))
-
-    def open(self, name: str, wire: Wire, timeout_s: float) -> None:
-        from pyvisa.constants import Parity, StopBits
-
-        self._resource = resource = self._manager.open_resource(name, open_timeout=_ms(timeout_s))
-        resource.timeout = _ms(timeout_s)
-        resource.read_termination = "\n" if _on_bus(name) else wire.reply_ending
-        if name.upper().startswith("ASRL"):
-            resource.baud_rate = wire.baud
-            resource.stop_bits = StopBits.two if wire.stop == 2 else StopBits.one
-            if wire.parity == "E":
-                resource.data_bits, resource.parity = wire.bits, Parity.even
-
-    def write(self, data: bytes, timeout_s: float) -> None:
-        self._resource.timeout = _ms(timeout_s)
-        self._resource.write_raw(data)
-
-    def read(self, timeout_s: float) -> bytes:
-        """One message, or one buffer of an endless one; nothing on a timeout."""
-        from pyvisa import VisaIOError
-        from pyvisa.constants import StatusCode
-
-        self._resource.timeout = _ms(timeout_s)
-        try:
-            return bytes(self._resource.read_bytes(MAX_BUFFER, break_on_termchar=True))
-        except VisaIOError as error:
-            if error.error_code != StatusCode.error_timeout:
-                raise
-            return b""
-
-    def clear(self) -> None:
-        with contextlib.suppress(NotImplementedError):
-            self._resource.clear()
-
-    def local(self) -> None:
-        from pyvisa import VisaIOError
-        from pyvisa.constants import RENLineOperation
-
-        with contextlib.suppress(VisaIOError, NotImplementedError):  # not every backend can
-            session = self._resource.session
-            self._resource.visalib.gpib_control_ren(session, RENLineOperation.address_gtl)
-
-    def close(self) -> None:
-        if self._resource is not None:
-            with contextlib.suppress(Exception):
-                self._resource.close()
-
-
-@functools.cache
-def _manager(library: str) -> Any:
-    """Once only, because PyVISA's search for a library starts several other programs."""
-    import pyvisa
-
-    manager = pyvisa.ResourceManager(library)
-    # At exit PyVISA would close every session, and so wait for one that is stuck.
-    if handler := getattr(manager, "_atexit_handler", None):
-        atexit.unregister(handler)
-    return manager
-
-
-def _on_bus(name: str) -> bool:
-    return not (name.upper().startswith("ASRL") or name.upper().endswith("SOCKET"))
-
-
-def _ms(seconds: float) -> int:
-    return math.ceil(min(seconds, 3600) * 1000)
+        self._session.close()

@@ -7,6 +7,7 @@ from typing import Any
 
 from drivers.clock import Clock
 from drivers.simulated.asl import AslBridge
+from drivers.simulated.generic import Rb7
 from drivers.simulated.guildline import Comparator, Operator
 from drivers.simulated.hart import Readout, SuperThermometer
 from drivers.simulated.isotech import MicroK, MilliK
@@ -23,6 +24,7 @@ _SIMULATORS: dict[str, type[Simulator]] = {
     "asl-f18": AslBridge,
     "asl-f900": AslBridge,
     "fluke-1502a": Readout,
+    "generic": Rb7,
     "guildline-6675a": Comparator,
     "guildline-9975": Operator,
     "hart-1590": SuperThermometer,

@@ -12,7 +12,7 @@ _MILLIAMPS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50)
 
 class AslOptions(SimulatorOptions):
     # The real layout of the reply to Q is unknown, so a driver must cope with each of these.
-    report: Literal["mnemonics", "opaque", "none"] = "mnemonics"
+    report: Literal["mnemonics", "opaque", "digits", "none"] = "mnemonics"
 
 
 class AslBridge(Simulator):
@@ -74,11 +74,14 @@ class AslBridge(Simulator):
             ratio, flag = self._preset, "L" if self._preset < ratio else "H"
         if ratio >= 1.3:
             ratio, flag = 1.3 - 10**-decimals, "E" if math.isinf(ratio) else "L"
-        return f"{ratio:+.{decimals}f}{flag}"
+        return f"{ratio:{' ' if self.has('spelling') else '+'}.{decimals}f}{flag}"
 
     def _report(self) -> str | None:
         if self.options.report == "none":
             return None
+        if self.options.report == "digits":
+            numbers = (self.remote, self.automatic, *self.settings.values())
+            return "".join(f"{number:03d}" for number in numbers).zfill(70)
         words = ["ONL" if self.remote else "OFL", "AU" if self.automatic else "MAN"]
         words += [f"{name}{number}" for name, number in self.settings.items()]
         text = " ".join(words)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from drivers.base import Options
+from drivers.base import Table
 
 Kind = Literal[
     "late",  # the instrument is busy for `seconds`, and then replies
@@ -29,7 +29,7 @@ Kind = Literal[
 ]
 
 
-class Injection(Options):
+class Injection(Table):
     """A fault that strikes when a sample is asked for: the next, the nth, or any at random."""
 
     kind: Kind

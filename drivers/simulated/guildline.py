@@ -27,9 +27,8 @@ class Comparator(Simulator):
         header = re.sub("[A-Z]+", lambda w: w[0][:4] if w[0][:4] in _REQUIRED else w[0], header)
         if header.endswith("?"):
             reply = self._answer(header)
-            return (
-                reply if self.terse or not reply or header[0] == "*" else f"{header[:-1]} {reply}"
-            )
+            terse = self.terse and not self.has("spelling")
+            return reply if terse or not reply or header[0] == "*" else f"{header[:-1]} {reply}"
         if header in ("SYST:REMO", "SYST:LOCA"):
             self.remote = header == "SYST:REMO"
         elif header == "*CLS":
@@ -41,6 +40,8 @@ class Comparator(Simulator):
     def _answer(self, header: str) -> str | None:
         match header:
             case "*IDN?":
+                if self.has("spelling"):
+                    return "Guildline 6675A rev. C"
                 return f"Guildline Instruments,6675A,{self.options.serial_number},1.0"
             case "*ESR?":
                 events, self._events = self._events, 0
@@ -54,7 +55,10 @@ class Comparator(Simulator):
                     per_ohm = self.options.standard_ohm if self.unit == "R" else 1.0
                     self._result = self.measure(per_ohm=per_ohm)
                 digits = 9 if self.options.quantise else 13
-                return f"{min(self.shown(self._result), 9.9e37):.{digits}E}"
+                value = min(self.shown(self._result), 9.9e37)
+                if self.has("spelling") and value < 100:
+                    return f"{value:.{digits}f}".lstrip("0")
+                return f"{value:.{digits}E}"
             case "MEAS?":
                 return str(int(self.running))
             case "MEAS:UNIT?":
@@ -120,6 +124,6 @@ class Operator(Simulator):
                 unreadable = ratio > 11 or self.fault == "unbalanced"
                 self._dials = "none" if unreadable else f"{ratio:.{digits}f}"
             return self._dials
-        else:
+        elif not line.startswith("Check that"):
             self.refuse(line)
         return ""

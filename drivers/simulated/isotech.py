@@ -2,9 +2,12 @@
 
 import math
 import re
+from typing import Annotated
+
+from pydantic import Field
 
 from drivers.simulated import scpi
-from drivers.simulated.simulator import Simulator
+from drivers.simulated.simulator import Simulator, SimulatorOptions
 
 _INTERNAL_OHM = {201: 1.0, 202: 10.0, 203: 25.0, 204: 100.0, 205: 400.0}
 _MEASURE = re.compile(r"MEAS:(RAT|FRES)(\d+):REF(\d+)\?")
@@ -20,6 +23,8 @@ class MicroK(Simulator):
     async def execute(self, line: str) -> str | None:
         for header, arguments in scpi.commands(line)[:1]:
             if header == "*IDN?":
+                if self.has("spelling"):
+                    return "Isotech microsKanner 1.02"
                 return f"Isothermal Technology, microK 70, {self.options.serial_number}, 1.24"
             found = _MEASURE.fullmatch(header)
             if found and re.fullmatch(r"\d+\.?\d*,\d+\.?\d*", ",".join(arguments)):
@@ -42,40 +47,74 @@ class MicroK(Simulator):
         if max(ratio, 1) * standard_ohm * self.current_ma > limit_mv:
             value = 9.9e37
         mantissa, exponent = f"{value:.10E}".split("E")
-        return f"{mantissa}E{int(exponent):+04}"
+        text = f"{mantissa}E{int(exponent):+04}"
+        return text.replace("E+", "E") if self.has("spelling") else text
+
+
+class MilliKOptions(SimulatorOptions):
+    second_current_ma: Annotated[float, Field(gt=0)] = math.sqrt(2)
 
 
 class MilliK(Simulator):
-    sample_query = re.compile(r"READ\?", re.IGNORECASE)
+    Options = MilliKOptions
+    options: MilliKOptions
+    sample_query = re.compile(r"READ\?|FETC|MEAS", re.IGNORECASE)
     ending = b"\r"
 
     def power_on(self) -> None:
         self.channel, self.wires, self.range_ohm = 1, "4", 460.0
         self.resistance = self.root_two = False
+        self._reading = "0.00000"
         self.drive(0.0)
 
     async def execute(self, line: str) -> str | None:
         replies = []
         for part in line.split(";"):  # each has its full path
             header, _, argument = scpi.short(part.strip()).partition(" ")
-            if header in ("READ?", "INIT"):
-                reading = await self._read()
-                replies += [reading] if header == "READ?" else []
+            if found := re.fullmatch(
+                r"MEAS:RES(\d+)\? ([\d.]+),(\w+),(\d)", f"{header} {argument}"
+            ):
+                names = ("SENS:CHAN", "SENS:RES:RANG", "SENS:CURR", "SENS:RES:WIR", "SENS:FUNC")
+                for name, value in zip(names, (*found.groups(), "RES"), strict=True):
+                    self._set(name, value)
+                header, argument = "READ?", ""
+            if header in ("READ?", "INIT") and re.fullmatch(r"([1-9]\d?)?", argument):
+                self._reading = ",".join([await self._read() for _ in range(int(argument or 1))])
+                replies += [self._reading] if header == "READ?" else []
+            elif header == "FETC?":
+                replies.append(self._reading)
             elif header in ("MILL:LIST?", "MILLIK:LIST?"):
-                scanners = sorted({number // 10 for number in self.inputs if number >= 10})
+                scanners = range(1, max(self.inputs, default=0) // 10 + 1)
                 replies += [f"Isothermal Technology,millisKanner,21-P259{k},2.01" for k in scanners]
                 replies += [f"Isothermal Technology,milliK,{self.options.serial_number},4.0.0"]
-            elif header == "SENS:RES:WIR?":
-                replies.append(self.wires)
+            elif reply := self._setting(header):
+                replies.append(reply)
             elif not self._set(header, argument):
                 self.refuse(part)
         return "\r".join(replies) or None
+
+    def _setting(self, query: str) -> str | None:
+        if query == "SENS:RES:WIR?":
+            return self.wires
+        if self.has("few-queries"):
+            return None
+        other = self.has("spelling")
+        return {
+            "SENS:CHAN?": str(self.channel),
+            "SENS:RES:RANG?": "Error: Invalid range" if other else f"{self.range_ohm:g}",
+            "SENS:CURR?": f"{self._milliamps():.1f}" if other else f"{self._milliamps() / 1000:g}",
+        }.get(query)
+
+    def _milliamps(self) -> float:
+        usual_ma = self.options.second_current_ma if self.root_two else 1.0
+        return 0.002 if self.range_ohm > 460 else usual_ma
 
     def _set(self, header: str, argument: str) -> bool:
         if header in ("MILLIK:REM", "MILLIK:LOC"):
             self.remote = header == "MILLIK:REM"
         elif header == "SENS:CHAN" and re.fullmatch("[12]|[1-4][0-7]", argument):
-            self.channel = int(argument)
+            if int(argument) // 10 <= max(self.inputs, default=0) // 10:  # or else it is ignored
+                self.channel = int(argument)
         elif header == "SENS:FUNC":
             self.resistance = argument == "RES"
         elif header == "SENS:RES:RANG" and re.fullmatch(r"\d+\.?\d*", argument):
@@ -92,7 +131,10 @@ class MilliK(Simulator):
         """Only now do the channel and the current change."""
         if not self.resistance:
             return "0.000123"
-        usual_ma = math.sqrt(2) if self.root_two else 1.0
-        self.switch(self.channel, 0.002 if self.range_ohm > 460 else usual_ma)
+        self.switch(self.channel, self._milliamps())
         ohm = await self.convert(1.0, self.range_ohm)
-        return "9.9E37" if ohm > self.range_ohm else f"{ohm:.{5 if self.options.quantise else 11}f}"
+        if ohm > self.range_ohm:
+            return "9.9E37"
+        if self.has("spelling"):
+            return f"{ohm:+.12e}"
+        return f"{ohm:.{5 if self.options.quantise else 11}f}"

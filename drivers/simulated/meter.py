@@ -14,7 +14,17 @@ _UNDEFINED = '-113,"Undefined header"'
 _OUT_OF_RANGE = '-222,"Data out of range"'
 _CONFLICT = '-221,"Settings conflict"'
 _SWITCHES = {"ON": True, "1": True, "OFF": False, "0": False}
-_HARMLESS = ("TRIG:SOUR", "TRIG:COUN", "SAMP:COUN", "TRIG:DEL", "TRIG:DEL:AUTO", "ABOR")
+_HARMLESS = ("ABOR", "*TRG")
+# Settings that are read back as they were written, with their values after a reset.
+_REMEMBERED = {
+    "TRIG:SOUR": "IMM",
+    "TRIG:COUN": "1",
+    "TRIG:DEL": "0",
+    "TRIG:DEL:AUTO": "1",
+    "SAMP:COUN": "1",
+    "DISP": "1",
+}
+_UNCONFIRMED = re.compile(r"(ROUT:.*|SYST:FRSW|FRES:(NPLC|RANG:AUTO|OCOM|FILT:DIG))\?")
 
 
 class _Refused(Exception):
@@ -36,6 +46,7 @@ class MeterOptions(SimulatorOptions):
 class Multimeter(Simulator):
     Options = MeterOptions
     options: MeterOptions
+    at_rear: bool | None = None  # the front/rear switch; None: at the rear if a card is in use
     sample_query = re.compile(r"READ\?|FETCH?\?|MEAS\w*:", re.IGNORECASE)
 
     def power_on(self) -> None:
@@ -49,6 +60,10 @@ class Multimeter(Simulator):
     async def execute(self, line: str) -> str | None:
         replies = []
         try:
+            if line == "\x03":  # RS-232's device clear
+                return None
+            if self.has("few-queries") and line.count("?") > 1:
+                raise _Refused(_UNDEFINED)
             for header, arguments in scpi.commands(line):
                 header = re.sub("^SENS:|:(STAT|UPP|NEXT)(?=[?]?$)", "", header)
                 if (reply := await self._obey(header, list(arguments))) is not None:
@@ -62,6 +77,12 @@ class Multimeter(Simulator):
     async def _obey(self, header: str, arguments: list[str]) -> str | None:
         self.remote = self.remote or self.on_bus or "SYST:REM" not in self.model.extras
         channel = self._channel(arguments)
+        if self.has("few-queries") and _UNCONFIRMED.fullmatch(header):
+            raise _Refused(_UNDEFINED)
+        if header in self.model.constants:
+            return self.model.constants[header]
+        if header.rstrip("?") in self._remembered:
+            return self._remember(header, arguments)
         if header in self.model.extras or header in _HARMLESS:
             return self._extra(header, arguments, channel)
         if channel and not self.model.setup_by_channel:
@@ -71,13 +92,18 @@ class Multimeter(Simulator):
             case "READ?" | "FETC?" | "MEAS:FRES?":
                 if header == "MEAS:FRES?":
                     self._configure(setup, arguments, channel)
-                return await self._read(triggered=header != "FETC?")
+                count = int(self._remembered["SAMP:COUN"])
+                return ",".join(
+                    [await self._read(triggered=header != "FETC?") for _ in range(count)]
+                )
             case "*IDN?":
-                return self.model.identity.replace("#", self.options.serial_number)
+                identity = self.has("spelling") and self.model.other_identity
+                return (identity or self.model.identity).replace("#", self.options.serial_number)
             case "*OPC?":
                 return "1"
             case "*RST":
                 self._reset()
+                self.remote = self.remote and not self.has("local-after-reset")
             case "*CLS":
                 self.errors.clear()
             case "SYST:ERR?":
@@ -95,12 +121,14 @@ class Multimeter(Simulator):
         match header:
             case "FUNC" if scpi.short(value) in ("FRES", "RES", "VOLT", "VOLT:DC"):
                 setup.function = scpi.short(value)
+            case "FUNC?" if self.has("spelling"):
+                return f"'{setup.function.lower()}'"
             case "FUNC?":
                 return f'"{setup.function}"' if self.model.has_conf else setup.function
             case "FRES:RANG":
                 self._set_range(setup, value)
             case "FRES:RANG?":
-                return f"{setup.range_ohm:+.8E}"
+                return format(setup.range_ohm, ".0f" if self.has("spelling") else "+.8E")
             case "FRES:NPLC" if 0.0005 <= _number(value) <= self.model.most_nplc:
                 setup.nplc = _number(value)
             case "FRES:NPLC":
@@ -110,7 +138,8 @@ class Multimeter(Simulator):
             case _ if header.rstrip("?") not in ("FRES:RANG:AUTO", *self.model.flags):
                 raise _Refused(_UNDEFINED)
             case _ if header.endswith("?"):
-                return str(int(header[:-1] in setup.flags))
+                states = ("OFF", "ON") if self.has("spelling") else ("0", "1")
+                return states[header[:-1] in setup.flags]
             case _ if value in _SWITCHES:
                 (setup.flags.add if _SWITCHES[value] else setup.flags.discard)(header)
             case _:
@@ -127,13 +156,30 @@ class Multimeter(Simulator):
                 self._continuous = _SWITCHES.get("".join(arguments).upper(), True)
             case "ROUT:CLOS" | "ROUT:SCAN" | "ROUT:OPEN:ALL":
                 self._closed = channel
-            case "ROUT:TERM?":
-                return "FRON"
+            case "ROUT:SCAN?":
+                channels = f"(@{self._closed or ''})"
+                return channels if self.has("spelling") else f"#1{len(channels)}{channels}"
+            case "ROUT:CLOS?":
+                sense = f",{self._closed + 5}" if self.has("spelling") else ""
+                return f"(@{self._closed}{sense})" if self._closed else "(@)"
+            case "ROUT:TERM?" | "SYST:FRSW?":
+                at_rear = bool(self._closed) if self.at_rear is None else self.at_rear
+                return (("1", "0") if "FRSW" in header else ("FRON", "REAR"))[at_rear]
             case "*LANG?":
                 return "SCPI"
         return None
 
+    def _remember(self, header: str, arguments: list[str]) -> str | None:
+        if header.endswith("?"):
+            return self._remembered[header[:-1]]
+        value = scpi.short(",".join(arguments))
+        if header == "SAMP:COUN" and not re.fullmatch(r"[1-9]\d{0,3}", value):
+            raise _Refused(_OUT_OF_RANGE)
+        self._remembered[header] = {"ON": "1", "OFF": "0"}.get(value, value)
+        return None
+
     def _reset(self) -> None:
+        self._remembered = {**_REMEMBERED, **self.model.remembered}
         self._setups: dict[int, _Setup] = {}
         self._closed = _FRONT
         self._continuous = False
@@ -196,7 +242,7 @@ class Multimeter(Simulator):
             self._average.append(ohm)
             ohm = math.fsum(self._average) / len(self._average)
         if not self.options.quantise:
-            return f"{ohm:+.12E}"
+            return f"{ohm:.12e}" if self.has("spelling") else f"{ohm:+.12E}"
         step_ohm = setup.range_ohm * self.model.step
         return format(round(ohm / step_ohm) * step_ohm, self.model.form)
 

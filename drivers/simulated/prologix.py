@@ -8,7 +8,16 @@ from collections.abc import Mapping
 from drivers.simulated.simulator import Device
 
 _ENDINGS = (b"\r\n", b"\r", b"\n", b"\n")  # the last stands for EOI alone
-_LIMITS = {"addr": 30, "auto": 1, "eoi": 1, "eos": 3, "eot_enable": 1, "mode": 1, "savecfg": 1}
+_LIMITS = {
+    "addr": 30,
+    "auto": 1,
+    "eoi": 1,
+    "eos": 3,
+    "eot_enable": 1,
+    "mode": 1,
+    "savecfg": 1,
+    "eot_char": 255,
+}
 
 
 class _Output:
@@ -85,4 +94,9 @@ class Prologix(Device):
                     output.filled.clear()
                     await output.filled.wait()
         message, ending, output.data = output.data.partition(b"\n")
-        self.send(message + ending)
+        message += ending
+        # EOI comes with the last byte of a whole reply, and never with one that stopped short.
+        whole = message.endswith((b"\r", b"\n")) or (message and device and device.ends_by_eoi)
+        if whole and self.settings["eot_enable"]:
+            message += bytes([self.settings["eot_char"]])
+        self.send(message)

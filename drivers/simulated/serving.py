@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import fcntl
 import os
 import re
+import termios
 import tty
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -132,6 +134,8 @@ def _is_pty(path: Path) -> bool:
 
 
 class _Terminal:
+    """A pseudo-terminal under a symlink, which can be unplugged."""
+
     def __init__(self, device: Device, path: Path) -> None:
         self._device = device
         self._path = path
@@ -147,6 +151,7 @@ class _Terminal:
 
     def unplug(self) -> None:
         self._path.unlink(missing_ok=True)
+        self._timer.cancel()
         asyncio.get_running_loop().remove_reader(self._master)
         os.close(self._master)
         os.close(self._slave)
@@ -158,6 +163,17 @@ class _Terminal:
         self._path.unlink(missing_ok=True)
         self._path.symlink_to(os.ttyname(self._slave))
         asyncio.get_running_loop().add_reader(self._master, self._readable)
+        self._end_a_dead_claim()
+
+    def _end_a_dead_claim(self) -> None:
+        """A real port is free again once its user is killed. A pseudo-terminal stays claimed."""
+        with contextlib.suppress(OSError):
+            fcntl.flock(self._slave, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            try:
+                fcntl.ioctl(self._slave, termios.TIOCNXCL)
+            finally:
+                fcntl.flock(self._slave, fcntl.LOCK_UN)
+        self._timer = asyncio.get_running_loop().call_later(1, self._end_a_dead_claim)
 
     def _readable(self) -> None:
         with contextlib.suppress(BlockingIOError):

@@ -12,12 +12,23 @@ from typing import Annotated, Any, ClassVar, Literal, Protocol
 
 from pydantic import Field, field_validator
 
-from drivers.base import Options
+from drivers.base import Table
 from drivers.clock import Clock
 from drivers.simulated.faults import Injection, Kind, Schedule, damage
 from drivers.simulated.load import Load
 
 Gpib = Annotated[int, Field(ge=0, le=30)]
+# Ways in which a real instrument may differ from the usual guess, without being at fault.
+Quirk = Literal[
+    "cr",  # replies end in CR alone
+    "lf",  # in LF alone
+    "eoi",  # on a bus, in EOI alone
+    "padding",  # blanks and NUL surround them
+    "echo",  # commands come back, except on a bus
+    "spelling",  # identities, numbers and labels are written in another way
+    "few-queries",  # unconfirmed queries, and several on one line, go unanswered
+    "local-after-reset",  # *RST ends remote mode
+]
 _MAX_LINE = 350
 
 
@@ -29,13 +40,13 @@ class Port(Protocol):
     def drop(self) -> None: ...
 
 
-class ScannerOptions(Options):
+class ScannerOptions(Table):
     driver: Literal["data-proof", "generic"] = "data-proof"
     listen: str = "tcp://127.0.0.1:0"
     gpib: Gpib | None = None  # puts it on the instrument's adapter instead
 
 
-class SimulatorOptions(Options):
+class SimulatorOptions(Table):
     standard_ohm: Annotated[float, Field(gt=0)] = 100.0
     noise_ohm: Annotated[float, Field(ge=0)] = 0.0  # of one sample at 1 mA
     quantise: bool = True
@@ -47,6 +58,7 @@ class SimulatorOptions(Options):
     sample_s: Annotated[float, Field(ge=0)] | None = None  # None: as long as the real one takes
     gpib: Gpib | None = None  # serves it behind a Prologix adapter, at this address
     scanner: ScannerOptions | None = None
+    quirks: list[Quirk] = Field(default_factory=list)
     faults: list[Injection] = Field(default_factory=list)
 
     @field_validator("gain_ppm", "offset", mode="before")
@@ -60,6 +72,7 @@ class Device(ABC):
     """Takes lines and deals with them one by one, whatever becomes of the connection."""
 
     queues_replies = True  # on a bus; if not, a command does away with an unread reply
+    ends_by_eoi = False  # on a bus, its replies have no line end
 
     def __init__(self) -> None:
         self.port: Port | None = None
@@ -103,6 +116,8 @@ class Device(ABC):
 
 
 class Simulator(Device):
+    """An instrument with thermometers on its terminals. A subclass obeys its commands."""
+
     Options: ClassVar[type[SimulatorOptions]] = SimulatorOptions
     sample_query: ClassVar[re.Pattern[str]]  # the commands that faults strike
     ending = b"\r\n"
@@ -120,6 +135,7 @@ class Simulator(Device):
         self.remote = False
         self.input: int | None = None if options.scanner else 1
         self.current_ma = 0.0
+        self.ends_by_eoi = self.has("eoi")
         self.fault = ""  # the kind that strikes the command in hand
         self._schedule = Schedule(options.seed)
         for fault in options.faults:
@@ -139,6 +155,9 @@ class Simulator(Device):
     def inject(self, kind: Kind, **when: Any) -> None:
         """Plan a fault, by default for the next sample. `when` is as in `Injection`."""
         self._schedule.add(Injection(kind=kind, **when))
+
+    def has(self, quirk: Quirk) -> bool:
+        return quirk in self.options.quirks
 
     def heal(self) -> None:
         self._schedule.clear()
@@ -164,6 +183,8 @@ class Simulator(Device):
         self._held = b""
         if time.monotonic() < self._deaf_until_s:
             return
+        if self.has("echo") and not self.on_bus:
+            self.send(line.encode("latin-1") + self._line_end())
         fault = None
         if self.sample_query.search(line):
             # If the right reply were lost too, nothing could tell the old one from it.
@@ -177,10 +198,18 @@ class Simulator(Device):
             return
         if fault:
             await self._fail(fault, reply.encode("ascii"))
+        elif self.has("padding"):
+            self.send(b"\0 " + reply.encode("ascii", "replace") + b" \t\0" + self._line_end())
         else:
-            self.send(reply.encode("ascii", "replace") + self.ending)
+            self.send(reply.encode("ascii", "replace") + self._line_end())
+
+    def _line_end(self) -> bytes:
+        if self.ends_by_eoi and self.on_bus:
+            return b""
+        return b"\r" if self.has("cr") else b"\n" if self.has("lf") else self.ending
 
     async def _fail(self, fault: Injection, reply: bytes) -> None:
+        ending = self._line_end()
         match fault.kind:
             case "hang":
                 self._deaf_until_s = time.monotonic() + fault.seconds
@@ -188,15 +217,15 @@ class Simulator(Device):
                 self.port.drop()
             case "late":
                 await asyncio.sleep(fault.seconds)
-                self.send(reply + self.ending)
+                self.send(reply + ending)
             case "late-after-sample":
-                self._held_for_sample = reply + self.ending
+                self._held_for_sample = reply + ending
             case "endless":
                 for _ in range(max(1, round(fault.seconds / 0.01))):
                     self.send(b"1" * 4000)
                     await asyncio.sleep(0.01)
             case kind:
-                now, self._held = damage(kind, reply, self.ending)
+                now, self._held = damage(kind, reply, ending)
                 self.send(now)
 
     def refuse(self, line: str) -> None:

@@ -14,8 +14,25 @@ STANDARD_OHM = 100.0
 HEATING_OHM_PER_MA2 = 0.01
 PATIENT_S = 20  # no healthy exchange takes this long, however loaded the machine
 NAMES = sorted(registry._OURS)
+# These differ from another only in their tables, so the dearer tests leave them out.
+TWINS = ("asl-f900", "fluke-8845a", "keysight-34470a")
+DISTINCT = [name for name in NAMES if name not in TWINS]
+# The simulated RB-7, as a station file would describe it.
+RB7 = {
+    "ending": "\r",
+    "sample_s": 1.4,
+    "identify": {"ask": "ID?", "expect": r"RB-7\D*(?P<serial>\d+)"},
+    "setup": ["UNIT OHM"],
+    "select": "CH {input}",
+    "currents": [{"ma": 1.0, "send": "I 1"}, {"ma": 1.414, "send": "I 2"}],
+    "read": {"ask": "R?", "expect": r"R=(\S+) Ohm"},
+    "overload": "OVER",
+    "verify": [{"ask": "UNIT?", "expect": "OHM"}],
+    "local": ["LOC"],
+}
 # For drivers with several inputs, two of them.
 INPUTS = {
+    "generic": (1, 3),
     "guildline-9975": (1, 2),
     "hart-1590": (1, 3),
     "isotech-microk": (1, 12),
@@ -101,37 +118,53 @@ class Bench:
 
 
 def build(name, address, clock=None, timeout_s=PATIENT_S, **keys):
+    keys = RB7 | keys if name == "generic" else keys
     options = registry.driver_class(name).Options.model_validate(keys)
     return registry.build(name, address, options, timeout_s=timeout_s, clock=clock or FastClock())
 
 
 @contextlib.asynccontextmanager
 async def bench(name, link="tcp", *, keys=None, inputs=None, timeout_s=PATIENT_S, **options):
-    """`link` is tcp, pty, visa, visa-pty, prologix or prologix-pty."""
+    """`link` is tcp, pty, visa, visa-pty, prologix, prologix-pty, usb, gpib or vxi11."""
     clock = FastClock()
     numbers = inputs or INPUTS.get(name, (1,))
     loads = {number: Resistor(25.5 + 75 * index) for index, number in enumerate(numbers)}
     if link.startswith("prologix"):
         options["gpib"] = 4
     simulator = simulate(name, loads, clock=clock, options={"quantise": False} | options)
-    with tempfile.TemporaryDirectory() as folder:
-        listen = f"pty:{folder}/port" if link.endswith("pty") else "tcp://127.0.0.1:0"
-        async with serve(simulator, listen) as address:
-            if link == "visa":
-                address = f"visa:TCPIP::127.0.0.1::{address.rpartition(':')[2]}::SOCKET"
-            elif link == "visa-pty":
-                address = f"visa:ASRL{folder}/port::INSTR"
-            keys = dict(keys or {})
-            if simulator.scanner:
-                keys["scanner"] = keys["scanner"] | {"address": simulator.scanner.address}
-            driver = build(name, address, clock, timeout_s, **keys)
-            made = Bench(name, driver, simulator, clock, loads)
-            wire = parts(driver)["instrument"].link
-            wire.tap = lambda way, data: way == "sent" and made.sent.append(data)
-            try:
-                yield made
-            finally:
-                await driver.close()
+    async with contextlib.AsyncExitStack() as stack:
+        listen = "tcp://127.0.0.1:0"
+        if link.endswith("pty"):
+            listen = f"pty:{stack.enter_context(tempfile.TemporaryDirectory())}/port"
+        address = await stack.enter_async_context(serve(simulator, listen))
+        if link == "visa":
+            address = f"visa:TCPIP::127.0.0.1::{address.rpartition(':')[2]}::SOCKET"
+        elif link == "visa-pty":
+            address = f"visa:ASRL{listen.removeprefix('pty:')}::INSTR"
+        elif link in ("usb", "gpib", "vxi11"):
+            from tests.drivers.buses import attach
+
+            address = await stack.enter_async_context(attach(simulator, link))
+        keys = dict(keys or {})
+        if simulator.scanner:
+            keys["scanner"] = keys["scanner"] | {"address": simulator.scanner.address}
+        driver = build(name, address, clock, timeout_s, **keys)
+        stack.push_async_callback(driver.close)
+        made = Bench(name, driver, simulator, clock, loads)
+        wire = parts(driver)["instrument"].link
+        wire.tap = lambda way, data: way == "sent" and made.sent.append(data)
+        yield made
+
+
+def rewrite(simulator, change):
+    """From now on the simulator obeys `change(line)`, or answers `change(line)[0]` if a tuple."""
+    execute = simulator.execute
+
+    async def changed(line):
+        line = change(line)
+        return line[0] if isinstance(line, tuple) else await execute(line)
+
+    simulator.execute = changed
 
 
 async def until(condition):

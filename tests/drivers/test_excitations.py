@@ -55,7 +55,7 @@ def test_the_8846a_limits_at_100_ohm_are_those_of_the_data_sheet(range_ohm, inte
     assert e.resolution == pytest.approx(range_ohm / 1e6)
 
 
-@pytest.mark.parametrize("name", ["asl-f18", "fluke-8845a", "keysight-34465a", "hart-1590"])
+@pytest.mark.parametrize("name", ["asl-f18", "fluke-8845a", "keysight-34470a", "hart-1590"])
 def test_an_unconfirmed_accuracy_is_left_unstated(name):
     assert all(e.u_gain is None and e.u_offset is None for e in choose(name))
 
@@ -124,7 +124,7 @@ async def test_options_reach_the_instrument():
 
 async def test_the_simulators_errors_are_as_stated():
     errors = {"gain_ppm": {"100": 50}, "offset": {"10000": 0.02}, "noise_ohm": 1e-4, "sample_s": 0}
-    async with bench("fluke-8846a", **errors) as b:
+    async with bench("fluke-8846a", keys={"pause_s": 0}, **errors) as b:
         await b.connect()
         for excitation, true_ohm in zip(b.pair(), (25.51 * 1.00005, 25.5201), strict=True):
             values = await b.block(excitation, samples=400)

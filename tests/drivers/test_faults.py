@@ -8,7 +8,7 @@ import pytest
 from drivers import Fault
 from drivers.links.link import MAX_BUFFER
 from drivers.simulated.faults import Kind
-from tests.drivers.bench import NAMES, bench
+from tests.drivers.bench import DISTINCT, bench
 
 SILENT = {"late", "late-after-command", "late-after-sample", "cut", "split", "hang"}
 STATUS = dict.fromkeys(SILENT, "timeout") | {
@@ -33,7 +33,8 @@ async def run(name, link, kind, **options):
         first, second = b.pair()
         await b.driver.set_current(first)
         await b.ohm()
-        b.simulator.inject(kind, seconds=0.2, count=100 if kind == "unbalanced" else 1)
+        seconds = 0.05 if kind == "endless" else 0.2
+        b.simulator.inject(kind, seconds=seconds, count=100 if kind == "unbalanced" else 1)
         if kind in SILENT or (kind, link) == ("close", "visa"):
             b.set_timeout(0.08)
         faults = []
@@ -97,10 +98,13 @@ async def test_a_bridge_without_a_marker_gives_no_wrong_value(link):
     assert all(statuses for kind, statuses in seen.items() if kind != "late")
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "guildline-9975"])
-async def test_no_driver_gives_a_wrong_value(name):
+@pytest.mark.parametrize(
+    ("name", "link"),
+    [*((name, "tcp") for name in DISTINCT if name != "guildline-9975"), ("generic", "pty")],
+)
+async def test_no_driver_gives_a_wrong_value(name, link):
     kinds = [kind for kind in STATUS if kind not in ("unbalanced", "power-cycle")]
-    seen = await run_all(name, "tcp", kinds)
+    seen = await run_all(name, link, kinds)
     asked_again = {"late", "head-lost", "tail-lost", "zero"}  # where a short reply is doubted
     assert all(statuses for kind, statuses in seen.items() if kind not in asked_again)
 

@@ -124,7 +124,7 @@ async def test_a_bridge_that_stays_one_reply_behind_is_still_read_at_the_right_c
 
     async with fake(answer) as address:
         driver = build("asl-f18", address, timeout_s=20)
-        driver._reports = False
+        driver._has_report = False
         await driver.open()
         for excitation, ratio in zip(
             driver.excitations(Sensor(max_current_ma=2), None) * 2,
@@ -204,9 +204,9 @@ async def test_a_visa_call_that_never_returns_holds_one_thread_and_nothing_else(
     async with bench("fluke-8846a", "visa") as b:
         await b.connect()
         with monkeypatch.context() as patch:
-            patch.setattr(visa._Session, "write", lambda *_: release.wait())
+            patch.setattr(visa.Session, "write", lambda *_: release.wait())
             b.set_timeout(0.01)
-            with pytest.raises(Fault, match="did not return"):
+            with pytest.raises(Fault, match="did not respond"):
                 await b.driver.sample()
             threads = threading.active_count()
             for _ in range(50):

@@ -20,12 +20,13 @@ SAMPLES = {
     "fluke-1502a": "t:  100.0123 O",
     "isotech-millik": "100.01234",
     "guildline-6675a": "0.255432101",
+    "generic": "R=25.54321 Ohm",
 }
 FIXED_FORM = list(SAMPLES)[:6]
 GARBAGE = [
     *("25,5012", "nan", "NaN", "inf", "-inf", "1_0", "1_0.0000000B", "0x10", "1e", "E+02", "--1.0"),
     *("1.0.0", "ERROR", "+1.00000000E+02,+1.00000000E+02", "1.2345678 9", "\xb2.5000000B", "."),
-    *("+1.00000000E+02\x00", "\x1c1.00000000E+02", "0.2554321b", "2.554321", "1.0E+999", "255"),
+    *("+1.0000\x00000E+02", "\x1c1.00000000E+02", "0.2554321b", "2.554321", "1.0E+999", "255"),
 ]
 
 
@@ -74,4 +75,5 @@ def test_a_damaged_reply_never_crashes_and_is_read_only_as_what_it_says(name, da
         numbers = re.findall(r"(?<![\d.,_])-? *\d*\.?\d+(?:[Ee][+-]?\d+)?(?![\d.,_])", reply)
         said = [float(number.replace(" ", "")) for number in numbers]
         assert pytest.approx(value) in said
-        assert re.fullmatch(r"[ -~\r\n]*", reply)
+        # What stands outside a generic instrument's pattern is not looked at.
+        assert name == "generic" or re.fullmatch(r"[ -~\r\n\t\x00\x11\x13]*", reply)

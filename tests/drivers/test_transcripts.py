@@ -10,7 +10,9 @@ from drivers.transcript import replay
 from tests.drivers.bench import NAMES, STANDARD_OHM, Bench, build
 
 Q = "x" * 70 + "\r\n"  # 72 bytes of unknown layout
-NO_ERROR = '+0,"No error"\r\n'
+NO_ERROR = ("SYST:ERR?", '+0,"No error"\r\n')
+EACH_BLOCK = "FUNC?;:FRES:RANG?;:ROUT:TERM?"
+FRONT = ("ROUT:TERM?", "FRON")
 SETTINGS = "AU|CHK0|MET0|SRC2|FRQ1|B0|G5"
 
 
@@ -23,22 +25,54 @@ def asl(first, second):
     ]
 
 
-def meter(identity, set_up, reading, *, remote="SYST:REM|", prelude="", check=(), on=""):
-    ranged = [(f"FRES:RANG?{on}", "+1.00000000E+02\r\n"), *check]
+def read_back(essential, further):
+    """The first check of the settings, which tries the unconfirmed queries; and a later one."""
+
+    def joined(pairs):
+        return ";:".join(q for q, _ in pairs), ";".join(r for _, r in pairs) + "\r\n"
+
+    confirmed = ("FUNC?", "FRES:RANG?", "FRES:POW:LIM?")
+    trials = [joined([pair]) for pair in essential + further if not pair[0].startswith(confirmed)]
+    return [*trials, *[joined(essential + further)] * 2], joined(essential)
+
+
+def meter(
+    identity,
+    set_up,
+    reading,
+    *,
+    remote="SYST:REM|",
+    prelude="",
+    check=(FRONT,),
+    more=(),
+    on="",
+    clear="",
+):
+    essential = [(f"FUNC?{on}", '"FRES"'), (f"FRES:RANG?{on}", "+1.00000000E+02"), *check]
+    further = [(f"FRES:NPLC?{on}", "+1.00000000E+01"), (f"FRES:RANG:AUTO?{on}", "0"), *more]
+    first, later = read_back(essential, further)
     return [
-        *(remote, ("*IDN?", identity), f"{remote}*RST|*CLS|{prelude}", ("SYST:ERR?", NO_ERROR)),
-        *(*set_up, ("SYST:ERR?", NO_ERROR), *ranged, ("READ?", reading)),
-        *((f"FUNC?{on}", '"FRES"\r\n'), *ranged, "SYST:LOC"),
+        *(clear + remote, ("*IDN?", identity), f"*RST|{remote}*CLS|{prelude}", NO_ERROR),
+        *(*set_up, NO_ERROR, *first, ("READ?", reading), later, "SYST:LOC"),
     ]
 
 
-def low_power(identity, remote):
-    on = ("FRES:POW:LIM?", "1\n")
-    set_up = ["CONF:FRES 1000000|SENS:FRES:NPLC 10|FRES:POW:LIM ON", on, "FRES:RANG 100"]
-    return meter(identity, set_up, "+1.00023450E+02\n", remote=remote, check=[on])
+def low_power(identity, remote, *check):
+    set_up = ["CONF:FRES 1000000|SENS:FRES:NPLC 10|FRES:POW:LIM ON", ("FRES:POW:LIM?", "1\n")]
+    return meter(
+        *(identity, [*set_up, "FRES:RANG 100"], "+1.00023450E+02\n"),
+        remote=remote,
+        check=[("FRES:POW:LIM?", "1"), *check],
+        more=[("FRES:OCOM?", "0")],
+    )
 
 
-FLUKE = ["CONF:FRES 100|SENS:FRES:FILT:DIG OFF|*CLS|SENS:FRES:NPLC 10|FRES:RANG 100"]
+def fluke(identity):
+    set_up = ["CONF:FRES 100|SENS:FRES:NPLC 10", NO_ERROR, "SENS:FRES:FILT:DIG OFF", NO_ERROR]
+    more = [("FRES:FILT:DIG?", "0")]
+    return meter(identity, [*set_up, "FRES:RANG 100"], "+3.09934900E+00\r\n", more=more)  # real
+
+
 DMM6500 = meter(
     "KEITHLEY INSTRUMENTS,MODEL DMM6500,04400001,1.7.12b\n",
     [
@@ -47,8 +81,15 @@ DMM6500 = meter(
     ],
     "1.000234E+02\n",
     remote="",
+    check=[("ROUT:CLOS?", "(@2)"), ("ROUT:TERM?", "REAR")],
+    more=[("FRES:OCOM? (@2)", "OFF")],
     on=" (@2)",
 )
+MILLIK_SETTINGS = [
+    ("SENS:CHAN?", "10\r"),
+    ("SENS:RES:RANG?", "115\r"),
+    ("SENS:CURR?", "0.001414\r"),
+]
 MILLIK = (
     "SENSE:CHANNEL 10;SENSE:FUNCTION RESISTANCE;SENSE:RESISTANCE:RANGE 115;SENS:RES:WIR 4;"
     "SENS:CURR ROOT2;READ?"
@@ -67,11 +108,11 @@ CASES = {
     ),
     "fluke-8845a": (
         *("\n", None, 1, 3.099349, "2540017"),
-        meter("FLUKE, 8845A, 2540017, 08/02/10-11:53\r\n", FLUKE, "+3.09934900E+00\r\n"),  # real
+        fluke("FLUKE, 8845A, 2540017, 08/02/10-11:53\r\n"),  # real
     ),
     "fluke-8846a": (
         *("\n", None, 1, 3.099349, "2540017"),
-        meter("FLUKE,8846A,2540017,08/02/10-11:53\r\n", FLUKE, "+3.09934900E+00\r\n"),
+        fluke("FLUKE,8846A,2540017,08/02/10-11:53\r\n"),
     ),
     "keysight-34401a": (
         *("\n", None, 1, 100.02345, None),
@@ -87,7 +128,11 @@ CASES = {
     ),
     "keysight-34465a": (
         *("\n", None, 0.1, 100.02345, "MY5450"),
-        low_power("Keysight Technologies,34465A,MY5450,A.03.01\n", ""),
+        low_power("Keysight Technologies,34465A,MY5450,A.03.01\n", "", FRONT),
+    ),
+    "keysight-34470a": (
+        *("\n", None, 0.1, 100.02345, "MY5451"),
+        low_power("Keysight Technologies,34470A,MY5451,A.03.01\n", "", FRONT),
     ),
     "keysight-34970a": (
         *("\n", 101, 1, 100.02345, None),
@@ -96,6 +141,8 @@ CASES = {
             ["CONF:FRES 100,(@101)|SENS:FRES:NPLC 10,(@101)|FRES:RANG 100,(@101)|ROUT:SCAN (@101)"],
             "+1.00023450E+02\n",
             prelude="FORM:READ:CHAN OFF|FORM:READ:TIME OFF|FORM:READ:UNIT OFF|FORM:READ:ALAR OFF",
+            check=[("ROUT:SCAN?", "#16(@101)")],
+            more=[("FRES:OCOM? (@101)", "0")],
             on=" (@101)",
         ),
     ),
@@ -106,6 +153,8 @@ CASES = {
             ['FRES:RANG 100|FUNC "FRES"|SENS:FRES:NPLC 10|FRES:RANG 100|ROUT:CLOS (@2)'],
             "+1.00023450E+02\n",
             prelude="INIT:CONT OFF|FORM:ELEM READ",
+            clear="\x03|",
+            check=[("ROUT:CLOS:STAT?", "(@2,7)"), ("SYST:FRSW?", "0")],
         ),
     ),
     "keithley-dmm6500": (
@@ -123,13 +172,15 @@ CASES = {
     "isotech-millik": (
         *("\r", 10, 1.414, 100.01234, "21-P2460"),
         [
+            "MILLIK:REMOTE",
             (
                 "mill:list?",  # real
                 "Isothermal Technology,millisKanner,21-P2593,2.01\r"
                 "Isothermal Technology,milliK,21-P2460,4.0.0\r",
             ),
-            *("MILLIK:REMOTE", (MILLIK, "100.01233\r"), (MILLIK, "100.01234\r")),
-            *(("SENS:RES:WIR?", "4\r"), "MILLIK:REMOTE|MILLIK:LOCAL"),
+            *((MILLIK, "100.01233\r"), (MILLIK, "100.01234\r"), *MILLIK_SETTINGS),
+            *(MILLIK_SETTINGS[0], ("SENS:RES:WIR?", "4\r"), *MILLIK_SETTINGS[1:]),
+            "MILLIK:REMOTE|MILLIK:LOCAL",
         ],
     ),
     "hart-1590": (
@@ -159,6 +210,14 @@ CASES = {
             *(("*STB?", "0\r\n"), RUNNING, ("*STB?", "18\r\n")),
             *(("FETC?", "0.255432101\r\n"), ("FETC?", "0.255432101\r\n")),
             *(*SET_UP, RUNNING, "SYST:LOCA"),
+        ],
+    ),
+    "generic": (
+        *("\r", 3, 1.414, 25.54321, "0042"),
+        [
+            *(("ID?", "RB-7 no. 0042\r"), "UNIT OHM|I 1|CH 3|I 2", ("ID?", "RB-7 no. 0042\r")),
+            *(("R?", "R=25.54320 Ohm\r"), ("R?", "R=25.54321 Ohm\r")),
+            *(("UNIT?", "OHM\r"), ("ID?", "RB-7 no. 0042\r"), "LOC"),
         ],
     ),
     "guildline-9975": (
@@ -219,8 +278,11 @@ def altered(name, command, reply):
         ("fluke-8846a", "*IDN?", "FLUKE, 45, 9080025, 2.0, D2.0\r\n", "misconfigured", "language"),
         ("fluke-8846a", "*IDN?", "HART,1502A,6A1202,1.10\r\n", "wrong-instrument", "1502A"),
         ("fluke-8846a", "*IDN?", "*IDN?\r\n3>\r\n", "garbled", "answered only by '3>'"),
-        ("fluke-8846a", "FUNC?", '"VOLT"\r\n', "misconfigured", "VOLT"),
-        ("fluke-8846a", "FRES:RANG?", "+1.00000000E+03\r\n", "misconfigured", "1000 ohm"),
+        ("fluke-8846a", EACH_BLOCK, '"VOLT";+1.0E+02;FRON\r\n', "misconfigured", "VOLT"),
+        ("fluke-8846a", EACH_BLOCK, '"FRES";+1.0E+03;FRON\r\n', "misconfigured", "100 ohm range"),
+        ("fluke-8846a", EACH_BLOCK, '"FRES";+1.0E+02;REAR\r\n', "misconfigured", "been moved"),
+        ("fluke-8846a", EACH_BLOCK, '"FRES";+1.0E+02\r\n', "garbled", "was answered by"),
+        ("fluke-8846a", EACH_BLOCK, "+3.09934900E+00\r\n", "garbled", "was answered by"),
         ("fluke-8846a", "READ?", "+9.90000000E+37\r\n", "overload", "open"),
         ("fluke-8846a", "READ?", "-1.00000000E+38\r\n", "overload", "open"),
         ("fluke-8846a", "READ?", "345E+02\r\n", "garbled", "345E"),
@@ -235,6 +297,16 @@ def altered(name, command, reply):
         ("fluke-1502a", "FI", "fi: 4\r\n", "misconfigured", "filter"),
         ("guildline-6675a", "CONF:RESI?", "0,100,RS,110,20,1,10\r\n", "misconfigured", "back"),
         ("guildline-6675a", "MEAS:UNIT?", "O\r\n", "misconfigured", "ratio"),
+        ("guildline-6675a", "MEAS:UNIT?", "Resistance\r\n", "misconfigured", "ratio"),
+        ("isotech-millik", "SENS:CHAN?", "1\r", "misconfigured", "input 1, not 10"),
+        ("isotech-millik", "SENS:CURR?", "1.000\r", "misconfigured", "not 1.414 mA"),
+        ("isotech-millik", "SENS:CURR?", "0.001\r", "misconfigured", "not 1.414 mA"),
+        ("isotech-millik", "SENS:RES:RANG?", "500000\r", "misconfigured", "not 115"),
+        ("isotech-millik", "SENS:RES:WIR?", "3\r", "misconfigured", "3 wires"),
+        ("isotech-microk", "*IDN?", "Isotech,millisKanner,1,1\r", "wrong-instrument", "millisK"),
+        ("generic", "UNIT?", "DEG C\r", "misconfigured", "lacks 'OHM'"),
+        ("generic", "ID?", "RB-9 no. 0042\r", "wrong-instrument", "RB-9"),
+        ("generic", "ID?", "\xfe\x80\xf8\r", "garbled", "answered only by"),
         ("guildline-6675a", "MEAS?", "1\r\n", "misconfigured", "local"),
         ("guildline-6675a", "*ESR?", "32\r\n", "misconfigured", "error"),
         ("asl-f18", "?", "+1.00023450E+02\r\n", "garbled", "is it an ASL F18"),
