@@ -53,7 +53,7 @@ def _lines(channel: Json) -> Iterator[str]:
         rows = [
             ["u / mK", *(trial["cell"] or f"{trial['t90_c']:.0f} °C" for trial in budgets)],
             *([term, *(_cell(term, trial["budget"]) for trial in budgets)] for term in terms),
-            ["combined", *(f"{trial['u_mk']:.3f}" for trial in budgets)],
+            ["combined", *(_cell("u_mk", trial) for trial in budgets)],
         ]
         yield textwrap.indent(aligned(rows, [0]), "  ")
     for term, key in channel["unstated"].items():

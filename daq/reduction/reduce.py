@@ -14,19 +14,17 @@ from numpy.typing import NDArray
 
 from daq.records import Cycle, Reading, Sample
 from daq.reduction.cells import CELL_ONLY_TERMS, cell_terms, place
-from daq.reduction.resistance import Raw, resistance, rss, u_instability_ohm, u_resistor_ohm
+from daq.reduction.resistance import Raw, resistance, resistor_term, rss, u_resistor_ohm
 from daq.reduction.sharing import UNSTEADY
 from daq.settings.chain import Chain
 from daq.thermometry.budget import combine
-from daq.thermometry.real import Real
+from daq.thermometry.real import Real, where
 from daq.thermometry.robust import Block, total
 from daq.thermometry.thermometer import Conversion
 
 # A reading is unsteady if uneven drift may have put it off by this many standard uncertainties.
 # That error is a worst case, and in a bath's ordinary wander it reaches a few of them.
 UNSTEADY_U = 6
-# Turns columns, each a float or an array, into rows of floats with None for NaN.
-_Rows = Callable[[Iterable[Any]], Iterable[tuple[Any, ...]]]
 
 
 class Measured(NamedTuple):
@@ -43,28 +41,13 @@ class Measured(NamedTuple):
     drift_error_ohm: Real  # the most that uneven drift may have put it off
 
 
-class Numbers(NamedTuple):
-    """The numbers of a reading, with NaN for what is unknown."""
-
-    time_s: Real
-    r_ohm: Real
-    u_noise_ohm: Real
-    u_systematic_ohm: Real
-    t90_c: Real = nan
-    u_mk: Real = nan
-    k: Real = nan
-    w: Real = nan
-    self_heating_mk: Real = nan
-    hydrostatic_mk: Real = nan
-    cell_number: Real = 0.0  # counts the chain's cells from 1
-
-
 class Reduction(NamedTuple):
-    """One reading as floats, or many as arrays."""
+    """One reading as floats, or many as arrays. NaN is unknown."""
 
-    numbers: Numbers
+    numbers: dict[str, Real]  # under the names of a reading's fields
     flags: dict[str, Any]
-    terms_mk: dict[str, Real]  # NaN where unstated; head and pressure are 0 outside a cell
+    terms_mk: dict[str, Real]  # head and pressure are 0 outside a cell
+    cell_number: Real = 0.0  # counts the chain's cells from 1
 
 
 def reduce(chain: Chain, cycle: Cycle, lender: Cycle | None = None) -> Reading:
@@ -81,7 +64,7 @@ def reduce(chain: Chain, cycle: Cycle, lender: Cycle | None = None) -> Reading:
         )
     lent = lender and blocks_of(chain, lender.samples)
     raw = Raw(cycle.start_s, blocks_of(chain, cycle.samples), lent, cycle.detail)
-    return _reduce(chain, raw, _one_row, [cycle.clock_steps_s])[0]
+    return _reduce(chain, raw, [cycle.clock_steps_s])[0]
 
 
 def reduce_many(
@@ -99,25 +82,26 @@ def reduce_many(
     lent = None if lenders is None else _array_blocks(chain, lenders)
     raw = Raw(start_s, _array_blocks(chain, samples), lent, detail)
     with np.errstate(all="ignore"):
-        return _reduce(chain, raw, partial(_rows, len(start_s)), clock_steps_s)
+        return _reduce(chain, raw, clock_steps_s)
 
 
 def reading_of(chain: Chain, measured: Measured, clock_steps_s: float) -> Reading:
     """The reading that a measured resistance gives: the second half of `reduce`."""
     converted = chain.thermometer.convert(measured.r_ohm) if chain.thermometer else None
-    return next(_readings(chain, _reduction(chain, measured, converted), _one_row, [clock_steps_s]))
+    return _readings(chain, _reduction(chain, measured, converted), [clock_steps_s])[0]
 
 
-def _reduce(chain: Chain, raw: Raw, rows: _Rows, clock_steps_s: Sequence[float]) -> list[Reading]:
+def _reduce(chain: Chain, raw: Raw, clock_steps_s: Sequence[float]) -> list[Reading]:
     if not raw.lender and len(raw.blocks) < len(chain.excitations):
         chain = chain.at_first_current
-    return list(_readings(chain, _reduction(chain, *_measure(chain, raw)), rows, clock_steps_s))
+    return _readings(chain, _reduction(chain, *_measure(chain, raw)), clock_steps_s)
 
 
 def _measure(chain: Chain, raw: Raw) -> tuple[Measured, Conversion | None]:
     found, thermometer = resistance(chain, raw), chain.thermometer
-    r_ohm, terms, converted, rise_mk = found.r_ohm, found.terms_ohm, None, None
-    systematic = [u for name, u in terms.items() if name != "noise"]
+    r_ohm, converted, rise_mk = found.r_ohm, None, None
+    terms = found.terms_ohm | resistor_term(chain, found.time_s, r_ohm)
+    systematic = [u for name, u in found.terms_ohm.items() if name != "noise"]
     systematic.append(u_resistor_ohm(chain, found.time_s, r_ohm))
     u_systematic_ohm = rss([u for u in systematic if u is not None])
     if thermometer:
@@ -162,25 +146,22 @@ def _self_heating_parts(chain: Chain, measured_mk: Real | None) -> list[Real]:
 
 
 def _reduction(chain: Chain, measured: Measured, converted: Conversion | None) -> Reduction:
-    """Add what the resistor, the thermometer and its place bring to the result and its budget."""
-    time_s, r_ohm, stated = measured.time_s, measured.r_ohm, chain.conditions
-    numbers = Numbers(time_s, r_ohm, _nan(measured.u_noise_ohm), measured.u_systematic_ohm)
+    """Add what the thermometer and its place bring to the result and its budget."""
+    stated = chain.conditions
+    numbers = {
+        "time_s": _microseconds(measured.time_s),
+        "r_ohm": measured.r_ohm,
+        "u_noise_ohm": _nan(measured.u_noise_ohm),
+        "u_systematic_ohm": measured.u_systematic_ohm,
+    }
     if converted is None:
         # Ohms cannot be put in mK here, but a bath or a plateau must learn what is unstated.
         terms: dict[str, Real] = {name: nan for name, u in measured.terms_mk.items() if u is None}
-        if chain.resistor and chain.resistor.u_ppm is None:
-            terms["resistor"] = nan
         terms |= {"immersion": _nan(stated.u_immersion_mk), **stated.u_extra_mk}
-        u_ohm = rss([u for u in (measured.u_noise_ohm, numbers.u_systematic_ohm) if u is not None])
+        u_ohm = rss([u for u in (measured.u_noise_ohm, measured.u_systematic_ohm) if u is not None])
         return Reduction(numbers, {"uncalibrated": True, **_sample_flags(measured, u_ohm)}, terms)
 
-    terms = {name: _nan(u) for name, u in measured.terms_mk.items() if name != "self_heating"}
-    if chain.resistor:
-        u_resistor = u_instability_ohm if chain.resistor_cancels else u_resistor_ohm
-        terms["resistor"] = _nan(u_resistor(chain, time_s, r_ohm)) * converted.mk_per_ohm
-    if "self_heating" in measured.terms_mk:
-        terms["self_heating"] = _nan(measured.terms_mk["self_heating"])
-    terms |= {name: _nan(u) for name, u in converted.terms.items()}
+    terms = {name: _nan(u) for name, u in {**measured.terms_mk, **converted.terms}.items()}
     terms["immersion"] = _nan(stated.u_immersion_mk)
     placed = place(chain.cells.values(), converted.t90_c, terms)
     terms = placed.terms_mk | stated.u_extra_mk
@@ -196,16 +177,16 @@ def _reduction(chain: Chain, measured: Measured, converted: Conversion | None) -
     flags = dict(converted.flags)  # which may hold the same ones, from the calibration's points
     for name, is_raised in raised.items():
         flags[name] = flags.get(name, False) | is_raised
-    numbers = numbers._replace(
-        t90_c=placed.t90_c,
-        u_mk=u_mk,
-        k=k,
-        w=_nan(converted.w),
-        self_heating_mk=_nan(measured.rise_mk),
-        hydrostatic_mk=placed.hydrostatic_mk,
-        cell_number=placed.cell_number,
-    )
-    return Reduction(numbers, flags, terms)
+    nothing_stated = (u_mk == 0) & (unknown != unknown)
+    numbers |= {
+        "t90_c": placed.t90_c,
+        "u_mk": where(nothing_stated, nan, u_mk),
+        "k": where(nothing_stated, nan, k),
+        "w": _nan(converted.w),
+        "self_heating_mk": _nan(measured.rise_mk),
+        "hydrostatic_mk": placed.hydrostatic_mk,
+    }
+    return Reduction(numbers, flags, terms, placed.cell_number)
 
 
 def _sample_flags(measured: Measured, u_ohm: Real) -> dict[str, Any]:
@@ -235,64 +216,53 @@ def _blocks(
     return blocks
 
 
-def _readings(
-    chain: Chain, reduction: Reduction, rows: _Rows, clock_steps_s: Sequence[float]
-) -> Iterator[Reading]:
-    numbers, flags, terms = reduction
+def _readings(chain: Chain, reduction: Reduction, clock_steps_s: Sequence[float]) -> list[Reading]:
+    numbers, flags, terms, cell_number = reduction
+    column = partial(_column, len(clock_steps_s))
+    cell_numbers, cell_names = list(map(int, column(cell_number))), [None, *chain.cells]
     calibration = chain.thermometer.calibration if chain.thermometer else None
-    names = [None, *chain.cells]
+    alike = Reading(
+        channel=chain.channel,
+        time_s=nan,
+        current_ma=chain.current_ma,
+        calibration=calibration,
+        settings=chain.text,
+    )
+    columns = {name: column(values) for name, values in numbers.items()} | {
+        "flags": map(_flag_texts(tuple(flags)), zip(*map(column, flags.values()), strict=True)),
+        "cell": [cell_names[number] for number in cell_numbers],
+        "budget": _budgets(chain, {name: column(u) for name, u in terms.items()}, cell_numbers),
+        "clock_steps_s": clock_steps_s,
+    }
+    fields = (columns.get(name, repeat(value)) for name, value in alike._asdict().items())
+    readings = map(Reading._make, zip(*fields, strict=False))
+    return [_out_of_range(r) if calibration and r.t90_c is None else r for r in readings]
+
+
+def _budgets(
+    chain: Chain, terms_mk: Mapping[str, Iterable[float | None]], cell_numbers: Sequence[int]
+) -> Iterator[dict[str, float | None]]:
+    """Each reading's terms, without those of a cell that it is not in."""
     own_terms = [(), *map(cell_terms, chain.cells.values())]
-    foreign = [[t for t in CELL_ONLY_TERMS if t in terms and t not in own] for own in own_terms]
-    flag_text = _flag_texts(tuple(flags))
-    for known, raised, budget, steps_s in zip(
-        rows(numbers._replace(time_s=_microseconds(numbers.time_s))),
-        rows(flags.values()),
-        map(dict, map(zip, repeat(tuple(terms)), rows(terms.values()))),
-        clock_steps_s,
-        strict=True,
-    ):
-        time_s, r_ohm, u_noise, u_systematic, t90_c, u_mk, k, w, rise_mk, head_mk, number = known
-        status, words, number = "ok", flag_text(raised), int(number)
+    foreign = [[t for t in CELL_ONLY_TERMS if t in terms_mk and t not in own] for own in own_terms]
+    budgets = map(dict, map(zip, repeat(terms_mk), zip(*terms_mk.values(), strict=True)))
+    for budget, number in zip(budgets, cell_numbers, strict=True):
         for term in foreign[number]:
             if budget[term] is not None:  # the head stays, unstated, where two cells claim it
                 del budget[term]
-        if calibration and t90_c is None:
-            status, words, budget = "out-of-range", "", {}
-            u_mk = k = w = rise_mk = None
-        yield Reading(
-            channel=chain.channel,
-            time_s=time_s,
-            status=status,
-            flags=words,
-            t90_c=t90_c,
-            u_mk=u_mk,
-            k=k,
-            r_ohm=r_ohm,
-            current_ma=chain.current_ma,
-            w=w,
-            self_heating_mk=rise_mk,
-            cell=names[number],
-            hydrostatic_mk=head_mk,
-            calibration=calibration,
-            u_noise_ohm=u_noise,
-            u_systematic_ohm=u_systematic,
-            budget=budget,
-            clock_steps_s=steps_s,
-            settings=chain.text,
-        )
+        yield budget
 
 
-def _one_row(values: Iterable[Any]) -> list[tuple[Any, ...]]:
-    return [tuple([None if value != value else float(value) for value in values])]
-
-
-def _rows(length: int, columns: Iterable[Any]) -> Iterable[tuple[Any, ...]]:
-    return zip(*(_column(length, column) for column in columns), strict=True)
+def _out_of_range(reading: Reading) -> Reading:
+    return reading._replace(
+        status="out-of-range", flags="", u_mk=None, k=None, w=None, self_heating_mk=None, budget={}
+    )
 
 
 def _column(length: int, values: Any) -> Iterable[Any]:
+    """A float for each reading, with None for NaN."""
     if not isinstance(values, np.ndarray):
-        return repeat(None if values != values else float(values), length)
+        return [None if values != values else float(values)] * length
     unknown = values != values
     return (np.where(unknown, None, values) if unknown.any() else values).tolist()  # type: ignore[call-overload,no-any-return]
 

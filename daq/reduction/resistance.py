@@ -79,14 +79,20 @@ def resistance(chain: Chain, raw: Raw) -> Resistance:
     )
 
 
+def resistor_term(chain: Chain, time_s: Real, r_ohm: Real) -> dict[str, Real | None]:
+    """The standard resistor's term of the temperature, in ohms, if there is a resistor."""
+    u_ohm = _u_instability_ohm if chain.resistor_cancels else u_resistor_ohm
+    return {"resistor": u_ohm(chain, time_s, r_ohm)} if chain.resistor else {}
+
+
 def u_resistor_ohm(chain: Chain, time_s: Real, r_ohm: Real) -> Real | None:
-    """The standard resistor's term. None without one, or if its uncertainty is not stated."""
+    """The standard resistor's share of u(R). None without one, or if it is not stated."""
     if chain.resistor is None or chain.resistor.u_ppm is None:
         return None
-    return rss([chain.resistor.u_ppm * 1e-6 * r_ohm, u_instability_ohm(chain, time_s, r_ohm)])
+    return rss([chain.resistor.u_ppm * 1e-6 * r_ohm, _u_instability_ohm(chain, time_s, r_ohm)])
 
 
-def u_instability_ohm(chain: Chain, time_s: Real, r_ohm: Real) -> Real:
+def _u_instability_ohm(chain: Chain, time_s: Real, r_ohm: Real) -> Real:
     """The part of the resistor's term that never cancels."""
     return chain.resistor.u_instability_ppm(time_s) * 1e-6 * r_ohm if chain.resistor else 0.0
 

@@ -6,11 +6,11 @@ from math import sqrt
 from daq.records import Reading
 from daq.reduction.cells import CELL_ONLY_TERMS
 from daq.reduction.reduce import Measured, reading_of
-from daq.reduction.resistance import SHARED, u_resistor_ohm
+from daq.reduction.resistance import SHARED, resistor_term, u_resistor_ohm
 from daq.reduction.sharing import STALE, UNSTEADY
 from daq.settings.chain import Chain
 
-_SAMPLE_TERMS = ("noise", SHARED, "resolution", "instrument", "self_heating")
+_MEASURED = ("noise", SHARED, "resolution", "instrument", "resistor", "self_heating")
 
 
 def restate(reading: Reading, chain: Chain) -> Reading | None:
@@ -28,10 +28,12 @@ def restate(reading: Reading, chain: Chain) -> Reading | None:
     if old.resistor and chain.resistor:
         factor = float(chain.resistor.ohm_at(time_s) / old.resistor.ohm_at(time_s))
     r_ohm = reading.r_ohm * factor
-    scale = 1.0  # of a term in mK
+    scale = mk_per_ohm = 1.0
     if old.thermometer and chain.thermometer:
-        before, after = old.thermometer.convert(reading.r_ohm), chain.thermometer.convert(r_ohm)
-        scale = factor * float(after.mk_per_ohm / before.mk_per_ohm)
+        mk_per_ohm = float(chain.thermometer.convert(r_ohm).mk_per_ohm)
+        scale = factor * mk_per_ohm / float(old.thermometer.convert(reading.r_ohm).mk_per_ohm)
+    terms_mk = {name: u and u * scale for name, u in reading.budget.items() if name in _MEASURED}
+    resistor = resistor_term(chain, time_s, r_ohm).items()
     u_old, u_new = (u_resistor_ohm(each, time_s, r_ohm) or 0.0 for each in (old, chain))
     variance = ((reading.u_systematic_ohm or 0.0) * factor) ** 2 - u_old**2 + u_new**2
     flags, rise_mk = reading.flags.split(","), reading.self_heating_mk
@@ -41,7 +43,7 @@ def restate(reading: Reading, chain: Chain) -> Reading | None:
         u_noise_ohm=reading.u_noise_ohm and reading.u_noise_ohm * factor,
         u_systematic_ohm=sqrt(max(variance, 0.0)),
         rise_mk=rise_mk and rise_mk * scale,
-        terms_mk={n: u and u * scale for n, u in reading.budget.items() if n in _SAMPLE_TERMS},
+        terms_mk=terms_mk | {name: u and u * mk_per_ohm for name, u in resistor},
         dof={},
         flags={flag: flag in flags for flag in ("stray-sample", UNSTEADY, STALE)},
         drift_error_ohm=0.0,

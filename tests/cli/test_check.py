@@ -122,10 +122,10 @@ def test_it_says_when_the_resistor_cancels_and_when_a_file_is_no_station(check, 
 @pytest.mark.parametrize(
     ("serial", "against", "cancels", "advice"),
     [
-        ("R-7", "R-7", True, "rs100 is left out"),
+        ("R/7", "R/7", True, "rs100 is left out"),
         (None, "rs100", True, "give it a serial"),
-        ("R-7", "rs100", False, 'write r_tpw_resistor = "R-7" in sprt.toml'),
-        ("R-8", "R-7", False, "this channel does not use"),
+        ("R/7", "rs100", False, 'write r_tpw_resistor = "R/7" in sprt.toml'),
+        ("R/8", "R/7", False, "this channel does not use"),
     ],
 )
 def test_only_the_same_resistor_cancels(check, serial, against, cancels, advice):
@@ -183,3 +183,12 @@ def test_each_example_station_is_complete_and_has_its_simulator(t90daq, example)
     assert "unstated" not in result.stdout
     simulated = {each.name for each in Lab(ROOT / "config/lab.toml", Clock()).simulators.values()}
     assert any(f"({driver})" in result.stdout for driver in simulated)
+
+
+def test_a_budget_without_any_stated_term_has_no_total(check):
+    certificate = dict.fromkeys(stations.SPRT) | stations.PT100 | {"u_calibration_mk": None}
+    changes = {"resistor": {"rs100": {"u_ppm": None}}, "cell": None}
+    bare = {"instrument": {"bridge": {"resolution_ratio": 0}}, "channel": {"sprt": {"max_c": 50}}}
+    assert "combined unstated" in " ".join(
+        check(certificate=certificate, **changes, **bare).stdout.split()
+    )

@@ -1,5 +1,6 @@
 import math
 import random
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import stats
 from daq.reduction.reduce import reduce, reduce_many
 from daq.settings.chain import Chain
 from daq.thermometry.budget import coverage_factor
+from drivers.base import Excitation
 from tests.reduction.cycles import START_S, cycle_of
 from tests.support import truth
 from tests.support.stations import RS_OHM
@@ -196,3 +198,11 @@ def test_many_cycles_at_once_agree_with_single_ones_to_the_bit(chain_of, channel
 @pytest.mark.parametrize("dof", [1, 1.5, 2, 3, 4.7, 10, 50, 1e6])
 def test_the_coverage_factor_is_students_t(dof):
     assert coverage_factor(dof) == pytest.approx(stats.t.ppf(stats.norm.cdf(2), dof), rel=1e-3)
+
+
+def test_without_any_stated_term_there_is_no_uncertainty(chain_of):
+    chain = chain_of("pt100", certificate={"u_calibration_mk": None})
+    chain = replace(chain, excitations=(Excitation(current_ma=1.0),))
+    reading = reduce(chain, cycle_of(chain, lambda s, ma: 138.5055, samples=1))
+    assert set(reading.budget.values()) == {None}
+    assert (reading.t90_c, reading.u_mk, reading.k) == (pytest.approx(100), None, None)
