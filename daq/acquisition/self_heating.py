@@ -5,12 +5,11 @@ readings. So a measured value is used for as long as the blocks at the first cur
 straight line in time. That also tests the two-current cycle itself, which rests on such a line.
 """
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from enum import Enum, auto
 from itertools import pairwise
 from math import hypot, inf, sqrt
-from operator import itemgetter
+from statistics import fmean
 from typing import NamedTuple
 
 from daq.records import Sample
@@ -18,6 +17,7 @@ from daq.reduction.reduce import blocks_of
 from daq.settings.chain import Chain
 from daq.thermometry.budget import coverage_factor
 from daq.thermometry.corrections import Extrapolation, extrapolate
+from daq.thermometry.real import dot
 from daq.thermometry.robust import Mean, robust_means
 
 # A change below this part of the resistance never matters: 5 µK in water, 15 µK in zinc.
@@ -68,7 +68,7 @@ class HeatingWatch:
         self._verdict: Verdict | None = None  # on the last block, if one has followed its cycle
         self._rise: float | None = None  # at the first current, in the latest two-current cycle
         self._level = 0.0  # the value at which that was measured
-        self._lag_s = 0.0  # half that cycle, which is how long the line must hold
+        self._span_s = 0.0  # of that cycle, which is how long the line must hold
         self._track: list[tuple[float, float]] = []  # the time and the mean of each recent block
         self._previous: list[tuple[float, float]] = []  # the last sample, with its time
         self._scatter = Scatter()  # since that cycle began
@@ -124,9 +124,9 @@ class HeatingWatch:
     ) -> None:
         self._track = [(start_s + float(m.elapsed_s), float(m.value)) for m in (before, after)]
         (first_s, first), (last_s, self._level) = self._track
-        self._lag_s = (last_s - first_s) / 2
+        self._span_s = last_s - first_s
         self._previous = [(start_s + samples[-1].elapsed_s, samples[-1].value)]
-        slope_per_s = (self._level - first) / (last_s - first_s or inf)
+        slope_per_s = (self._level - first) / (self._span_s or inf)
         self._scatter = Scatter().with_block(before, slope_per_s).with_block(after, slope_per_s)
         # An instrument that averages may give more figures than its stated resolution.
         step = before.block.resolution
@@ -134,19 +134,21 @@ class HeatingWatch:
         self._step = step if rounded else 0.0
 
     def _joins_line(self, start_s: float, mean: Mean) -> bool:
-        """Add a block to the track, if it lies on the line through two earlier ones."""
-        track, time_s, value = self._track, start_s + float(mean.elapsed_s), float(mean.value)
-        near = max(bisect_right(track, time_s - self._lag_s, key=itemgetter(0)) - 1, 1)
-        far = bisect_right(track, track[near][0] - self._lag_s, hi=near, key=itemgetter(0)) - 1
-        far = max(far, 0)
-        (far_s, far_value), (near_s, near_value) = track[far], track[near]
-        span_s = near_s - far_s or inf  # a coarse clock may show no time passing at all
-        slope_per_s, reach = (near_value - far_value) / span_s, (time_s - near_s) / span_s
-        departure = value - near_value - slope_per_s * (time_s - near_s)
-        noise = hypot(1, 1 + reach, reach) / sqrt(len(mean.kept))
-        if abs(departure) > self._limit(noise, 1 + reach):
+        """Add a block to the track, if it lies on the least-squares line through the track."""
+        time_s, value = start_s + float(mean.elapsed_s), float(mean.value)
+        centre_s = fmean(t for t, _ in self._track)
+        spread_s2 = sum((t - centre_s) ** 2 for t, _ in self._track) or inf  # on a coarse clock
+        leverages = [(t - centre_s) / spread_s2 for t, _ in self._track]
+        weights = [1 / len(leverages) + (time_s - centre_s) * each for each in leverages]
+        offsets = [x - value for _, x in self._track]
+        noise = hypot(1, *weights) / sqrt(len(mean.kept))
+        departure = float(dot(weights, offsets))
+        if abs(departure) > self._limit(noise, (1 + sum(map(abs, weights))) / 2):
             return False
-        self._track = [*track[far:], (time_s, value)]
+        self._track.append((time_s, value))
+        while len(self._track) > 2 and time_s - self._track[1][0] >= self._span_s:
+            del self._track[0]
+        slope_per_s = float(dot(leverages, offsets))
         if self._is_like(Scatter().with_block(mean, slope_per_s), self._scatter):
             self._scatter = self._scatter.with_block(mean, slope_per_s)
         return True

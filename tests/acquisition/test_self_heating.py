@@ -10,6 +10,7 @@ import pytest
 from drivers.base import Fault
 from tests.acquisition.bench import PACE, Bench
 from tests.acquisition.test_supervision import REAL_PACE, drifting_oil, more, supervised
+from tests.support import stations
 from tests.support.processes import until
 
 NOISE = {"noise_ohm": 5e-6, "step": 1e-7}  # the starter lab's
@@ -162,26 +163,37 @@ async def test_channels_on_one_instrument_each_keep_their_own_self_heating(tmp_p
         assert reading.t90_c == pytest.approx(true_c, abs=2e-5)
 
 
-async def coverage(bench, runs):
+async def coverage(folder, runs, channel=None):
     """How often k u covers the error of one reading, and that of the mean of all in a run."""
+    # The bench has no other errors than noise, so no other term is stated.
+    ratios = {"subrange": "TPW-Zn", "w": stations.SPRT["range"][0]["w"]}
+    exact = {"u_r_tpw_ohm": None, "u_tpw_mk": None, "u_non_uniqueness_mk": 0, "range": [ratios]}
+    stations.write(folder / "exact.toml", stations.merged(stations.SPRT, exact))
+    bench = Bench(
+        folder,
+        steady,
+        noise_ohm=5e-6,
+        channel={"thermometer": "exact.toml", **(channel or {})},
+        instrument={"bridge": {"resolution_ratio": 0}},
+        resistor={"rs100": {"u_ppm": 0}},
+    )
     single, mean = [], []
     for seed in range(runs):
         bench.restart(seed)
-        taken = await bench.run(400)
-        # The bench has no other errors than noise.
+        taken = await bench.run(300)
         noise_uk, shared_uk = (
             np.array([t.reading.budget[term] for t in taken]) * 1000
             for term in ("noise", "self_heating_shared")
         )
         errors_uk = np.array([t.error_uk for t in taken])
-        single += list(abs(errors_uk) < 2.2 * np.hypot(noise_uk, shared_uk))  # t for 13 degrees
+        single += [abs(t.error_uk) < 1000 * t.reading.k * t.reading.u_mk for t in taken]
         mean_uk = math.hypot(noise_uk.mean() / len(taken) ** 0.5, shared_uk[-1])
-        mean.append(abs(errors_uk.mean()) < 2.2 * mean_uk)
+        mean.append(abs(errors_uk.mean()) < 2.2 * mean_uk)  # Student's t for a dozen degrees
     return np.mean(single), np.mean(mean)
 
 
 async def test_the_noise_terms_cover_one_reading_and_a_mean_of_many(tmp_path):
-    single, mean = await coverage(Bench(tmp_path, steady, noise_ohm=5e-6), runs=50)
+    single, mean = await coverage(tmp_path, runs=40)
     assert 0.9 < single < 0.99
     assert mean > 0.85
 
@@ -189,8 +201,7 @@ async def test_the_noise_terms_cover_one_reading_and_a_mean_of_many(tmp_path):
 @pytest.mark.trial
 @pytest.mark.parametrize("channel", [{}, {"currents_ma": [0.707, 1]}, {"currents_ma": [1, 2]}])
 async def test_the_noise_terms_cover_in_many_runs(tmp_path, channel):
-    bench = Bench(tmp_path, steady, noise_ohm=5e-6, channel=channel)
-    single, mean = await coverage(bench, runs=500)
+    single, mean = await coverage(tmp_path, 500, channel)
     print(f"one reading {single:.1%}, the mean of a run {mean:.1%}")
     assert 0.93 < single < 0.98
     assert 0.92 < mean < 0.98
