@@ -33,6 +33,7 @@ class Live:
     periods_s: dict[str, float] = field(default_factory=dict)  # expected, by channel
     health: Json = field(default_factory=dict)
     broker: tuple[str, str] = ("connecting", "")  # its state, and the cause
+    undelivered: dict[str, str] = field(default_factory=dict)  # notification's own alarms
     retained: set[str] = field(default_factory=set)  # topics that the settings have put on it
     _watchers: list[asyncio.Event] = field(default_factory=list)
 

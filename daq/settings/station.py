@@ -16,6 +16,7 @@ from daq.settings.cell import Cell
 from daq.settings.channel import Channel
 from daq.settings.header import Header, station_table
 from daq.settings.instrument import Instrument, Plan, read_instrument
+from daq.settings.notify import Notify
 from daq.settings.outputs import Mqtt, Web
 from daq.settings.plan import make_plan
 from daq.settings.resistor import Resistor
@@ -30,6 +31,7 @@ class _File(Section):
     station: Header
     mqtt: Mqtt | None = None
     web: Web | None = None
+    notify: Notify | None = None
     resistor: dict[Name, Resistor] = Field(default_factory=dict)
     instrument: dict[Name, dict[str, Any]]
     channel: dict[Name, Channel] = Field(min_length=1)
@@ -45,6 +47,7 @@ class Station:
     data_dir: Path
     mqtt: Mqtt | None
     web: Web | None
+    notify: Notify | None
     instruments: Mapping[str, Instrument]
     plans: Mapping[str, Plan]  # by channel
     cells: Mapping[str, Cell]
@@ -81,6 +84,7 @@ def load_station(path: Path) -> Station:
         data_dir=file.station.folder(path),
         mqtt=file.mqtt and file.mqtt.anchored(path.absolute().parent),
         web=file.web,
+        notify=file.notify and file.notify.anchored(path.absolute().parent),
         instruments=instruments,
         plans=plans,
         cells=file.cell,
