@@ -23,12 +23,14 @@ class Bench(Clock):
     sample_s, timeout_s, attended, settles_only_while_measuring = 2.0, 15.0, False, False
 
     def __init__(self, folder, place, noise_ohm=0.0, step=None, seed=0, channel=None, **station):
-        keys = {"sprt": PACE | (channel or {})}
+        """`station` may hold `others`, further channels, and the `name` of the one to be read."""
+        name = station.pop("name", "sprt")
+        keys = {"sprt": PACE | (channel or {}), **station.pop("others", {})}
         path = stations.write_station(
             folder, {"bridge": "tcp://127.0.0.1:1"}, channel=keys, **station
         )
         self.station = load_station(path)
-        self.plan = self.station.plans["sprt"]
+        self.plan = self.station.plans[name]
         self.place, self.noise_ohm, self.step = place, noise_ohm, step
         self.restart(seed)
 
@@ -36,7 +38,8 @@ class Bench(Clock):
         self.dice, self.now_s, self.taken = random.Random(seed), 0.0, []
         self.current_ma, self.from_ma2, self.changed_s = 1.0, 0.0, 0.0
         self.lenders = Lenders()
-        self.sequencer = Sequencer(self.station.instruments["bridge"], Timebase(self, None))
+        instrument = self.station.instruments[self.plan.channel.instrument]
+        self.sequencer = Sequencer(instrument, Timebase(self, None))
         self.sequencer.driver = self
 
     async def run(self, until_s):
