@@ -14,7 +14,8 @@ from daq.errors import InputError
 COMMANDS = {
     "Measure": ("demo", "init", "check", "probe", "run", "status", "visit", "drivers", "sim"),
     "Calculate": ("convert", "table", "fit", "plateau"),
-    "Work on the record": ("export", "points", "report", "tpw", "reprocess", "republish", "backup"),
+    "Work on the record": ("export", "points", "report", "tpw", "reprocess", "republish"),
+    "Keep the record": ("verify", "backup", "restore"),
 }
 
 

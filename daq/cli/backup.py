@@ -1,13 +1,14 @@
+import os
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from daq.cli.options import Record, open_record
-from daq.errors import InputError
-from daq.files.writing import new_file
-from daq.store import schema
+from daq.cli.options import Record, note, open_record
+from daq.evaluation.verifying import described
+from daq.outputs.text.verdict import verdict_lines
+from daq.store.copies import back_up, tidy_on_termination
 
 
 def backup(
@@ -16,13 +17,14 @@ def backup(
         str, typer.Argument(help="A new file, or a folder to put a dated file in.")
     ] = ".",
 ) -> None:
-    """Copy the store to one checked file, also while the daemon runs."""
-    with open_record(station) as reader:
+    """Copy the store to one file and verify it, also while the daemon runs."""
+    with tidy_on_termination(), open_record(station) as reader:
         path = Path(target)
-        if path.is_dir() or target.endswith("/"):
+        if path.is_dir() or target.endswith(("/", os.sep)):
             path /= f"{reader.station}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.sqlite"
-        if path.parent.resolve() == reader.path.parent.resolve() and schema.is_store_name(path):
-            raise InputError(f"{path}: the daemon would take that for its store; choose another")
-        with new_file(path) as partial:
-            reader.copy_to(partial)
+        found = described(path, reader, back_up(reader, path))
     print(path)
+    if not found.verdict.ok:
+        note("\n".join(verdict_lines(found)))
+        note(f"The copy is kept. `t90daq verify {station}` shows whether the store is the same.")
+        raise typer.Exit(1)

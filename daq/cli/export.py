@@ -1,6 +1,6 @@
 import sys
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import typer
 
@@ -16,6 +16,8 @@ from daq.cli.options import (
 from daq.errors import InputError
 from daq.evaluation.record import period_of
 from daq.outputs.tables import export as exports
+from daq.store.reader import Period
+from daq.store.salvage import named
 
 
 class Format(StrEnum):
@@ -47,11 +49,23 @@ def export(
             period_of(reader, channels, start, end),
             parse_revision(reader, revision),
         )
-        if form is Format.line:
-            exports.write_lines(reader, period, chosen, sys.stdout)
-            return
-        if raw or events:
-            rows = (exports.samples if raw else exports.events)(reader, period)
-        else:
-            rows = exports.readings(reader, period, chosen, budget)
-        (exports.write_csv if form is Format.csv else exports.write_jsonl)(rows, sys.stdout)
+
+        def rows(part: Period) -> exports.Rows:
+            if raw or events:
+                return (exports.samples if raw else exports.events)(reader, part)
+            return exports.readings(reader, part, chosen, budget)
+
+        def write(part: Period, out: TextIO) -> None:
+            if form is Format.line:
+                exports.write_lines(reader, part, chosen, out)
+            else:
+                (exports.write_csv if form is Format.csv else exports.write_jsonl)(rows(part), out)
+
+        if form is Format.csv:
+            exports.write_csv_header(rows(period), sys.stdout)
+        table = "events" if events else "cycles"
+        if lost := exports.write_salvaged(reader, period, table, write, sys.stdout):
+            raise InputError(
+                f"{reader.path}: {table} {named((key, key) for key in lost)} cannot be read, and "
+                "were left out. All the rest was printed. `t90daq verify` says more."
+            )

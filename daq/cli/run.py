@@ -13,4 +13,4 @@ def run(station: StationFile) -> None:
 
     settings = load_station(station)
     systemd.log_to_stderr()
-    asyncio.run(process.run_station(settings))
+    raise SystemExit(asyncio.run(process.run_station(settings)))

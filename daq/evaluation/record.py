@@ -7,24 +7,34 @@ from pathlib import Path
 
 from daq.errors import InputError
 from daq.records import utc_seconds
-from daq.settings.header import read_header
+from daq.settings.header import Header, read_header
 from daq.settings.toml import nearest
-from daq.store import schema
+from daq.store import folder, schema, waiting
 from daq.store.reader import Period, Reader
 
 TIME_HINT = "such as 2026-03-01 or 2026-03-01T14:30. UTC, unless it has an offset such as +01:00."
 Tell = Callable[[str], None]  # takes a remark for the user
 
 
+def find_store(path: Path, tell: Tell) -> tuple[Path, Header | None]:
+    """The store of a station file, or a store by its own name, such as a backup."""
+    if _is_store(path):
+        return path, None
+    header = read_header(path)
+    data_dir = header.folder(path)
+    for earlier in schema.store_files(data_dir)[:-1]:
+        tell(f"{earlier} holds earlier readings; name it in place of the station to work on them")
+    for file in waiting.files(data_dir):
+        tell(f"{file} holds readings that will be stored when the daemon next starts")
+    return schema.current_store(data_dir), header
+
+
 @contextmanager
 def open_store(path: Path, tell: Tell) -> Iterator[Reader]:
-    """The store of a station file, or a store by its own name, such as a backup."""
-    header = None if _is_store(path) else read_header(path)
-    store = schema.current_store(header.folder(path)) if header else path
-    for earlier in schema.store_files(store.parent)[:-1] if header else ():
-        tell(f"{earlier} holds earlier readings; name it in place of the station to export them")
+    """A reader of what `find_store` finds. Damage that stops the work is bad input."""
+    store, header = find_store(path, tell)
     try:
-        with Reader(store) as reader:
+        with Reader(store, tell) as reader, _blaming_damage(reader):
             if header:
                 check_name(path, header.name, reader, tell)
             if (revision := reader.meta("revision")) not in reader.whole_revisions:
@@ -34,7 +44,24 @@ def open_store(path: Path, tell: Tell) -> Iterator[Reader]:
                 )
             yield reader
     except sqlite3.Error as error:
-        raise InputError(f"{store}: {error}") from None
+        raise folder.explained(store, error) from None
+
+
+@contextmanager
+def _blaming_damage(reader: Reader) -> Iterator[None]:
+    """A damaged value can fail anywhere. In a sound store the same error is ours, and stays."""
+    try:
+        yield
+    except InputError:
+        raise
+    except schema.NONSENSE as error:
+        from daq.store.audit import audit
+
+        if audit(reader).ok:
+            raise
+        raise schema.UnusableStoreError(
+            f"{reader.path}: damaged ({error!r:.80}); `t90daq verify` names the rows"
+        ) from None
 
 
 def parse_time(text: str | None, option: str) -> float | None:
@@ -61,10 +88,16 @@ def period_of(
     return Period(tuple(channels or ()), from_s, to_s)
 
 
+def is_of_station(reader: Reader, name: str) -> bool:
+    """Whether a station of this name made the store, or has run on it."""
+    starts = reader.events(["started"])
+    return name == reader.station or any(event.data.get("station") == name for event in starts)
+
+
 def check_name(path: Path, name: str, reader: Reader, tell: Tell) -> None:
     """A store under another name was either renamed, or belongs to the station next door."""
-    stored, reader.station = reader.station, name
-    if name == stored or any(e.data.get("station") == name for e in reader.events(["started"])):
+    known, stored, reader.station = is_of_station(reader, name), reader.station, name
+    if known:
         return
     mismatch = f"{reader.path} is the record of station {stored!r}, not of {name!r}"
     for other in sorted(path.absolute().parent.glob("*.toml")):

@@ -5,20 +5,27 @@ import faulthandler
 import logging
 import os
 import signal
+import sqlite3
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 
 from daq.errors import InputError
 from daq.service.daemon import Daemon
 from daq.settings.station import Station
-from daq.store import lock
+from daq.store import connecting, folder, lock, schema, waiting
+from daq.store.writer import Writer
 from drivers.clock import Clock
+
+log = logging.getLogger(__name__)
 
 EXIT_S = 4.0
 
 
-async def run_station(station: Station, started: Callable[[Daemon], None] = lambda _: None) -> None:
-    """Until SIGTERM or Ctrl-C. SIGHUP reloads the settings."""
+async def run_station(station: Station, started: Callable[[Daemon], None] = lambda _: None) -> int:
+    """Until SIGTERM or Ctrl-C, and then return the exit status. SIGHUP reloads the settings."""
+    connecting.check_sqlite()
+    folder.check_expected(station.path)
     with lock.hold(station.data_dir):
         for name, instrument in station.instruments.items():
             if instrument.plans and instrument.driver(Clock()).attended and not os.isatty(0):
@@ -26,6 +33,7 @@ async def run_station(station: Station, started: Callable[[Daemon], None] = lamb
                     f"{station.path}: instrument.{name} is read by an operator, so it needs a "
                     "terminal, and there is none"
                 )
+        _take_in_waiting(station)
         daemon = Daemon(station, Clock())
         loop = asyncio.get_running_loop()
         loop.add_signal_handler(signal.SIGHUP, daemon.reload)
@@ -35,17 +43,36 @@ async def run_station(station: Station, started: Callable[[Daemon], None] = lamb
         faulthandler.enable(2)
         started(daemon)
         await daemon.run()
+        return _exit_status(daemon)
+
+
+def _take_in_waiting(station: Station) -> None:
+    """Before the monitors resume, so that they have seen it. Failing that, the recorder tries."""
+    if waiting.files(station.data_dir):
+        path = schema.current_store(station.data_dir)
+        with (
+            suppress(sqlite3.Error, OSError, InputError),
+            Writer(path, station.name, 1.0) as writer,
+        ):
+            waiting.take_in(writer)
+
+
+def _exit_status(daemon: Daemon) -> int:
+    store = daemon.live.health.get("store", {})
+    if unstored := store.get("waiting", 0):
+        log.error("%d readings could not be stored, and are lost.", unstored)
+    return int(unstored > 0)
 
 
 def _stop(daemon: Daemon) -> None:
     daemon.stop()
     # Python waits for its threads, and one may be stuck in a name look-up or on a dead disk.
     # Every commit is whole or absent, so leaving without them harms nothing.
-    timer = threading.Timer(EXIT_S, _leave)
+    timer = threading.Timer(EXIT_S, _leave, [daemon])
     timer.daemon = True
     timer.start()
 
 
-def _leave() -> None:
-    logging.getLogger(__name__).warning("Something does not answer; leaving without it.")
-    os._exit(0)
+def _leave(daemon: Daemon) -> None:
+    log.warning("Something does not answer; leaving without it.")
+    os._exit(_exit_status(daemon))

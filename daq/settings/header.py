@@ -12,6 +12,7 @@ from daq.settings.toml import Name, Section, read_toml, validate
 class Header(Section):
     name: Name
     data_dir: Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$")] = "data"
+    create_store: bool = True
 
     def folder(self, station_path: Path) -> Path:
         return station_path.absolute().parent / self.data_dir

@@ -1,9 +1,9 @@
 """Reading the store, also while a daemon writes to it."""
 
 import json
+import logging
 import sqlite3
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from operator import index
 from pathlib import Path
@@ -11,11 +11,12 @@ from typing import Any, Literal, NamedTuple, Self
 
 from daq.errors import InputError
 from daq.records import Event, Reading, utc_seconds
-from daq.store import schema
+from daq.store import connecting, salvage, schema
 from daq.store.packing import microseconds, unpack_budget
+from daq.store.salvage import PAGE, Span
 
-# Long work goes a page at a time, so that it never keeps the write-ahead log from being emptied.
-PAGE = 2000
+log = logging.getLogger(__name__)
+
 Revision = int | Literal["newest", "all"]
 
 _RESULT = (
@@ -32,12 +33,13 @@ _strict = json.JSONDecoder(parse_constant=lambda _: None).decode
 
 
 class Period(NamedTuple):
-    """Which channels (all, if empty), from when, until just before when, and up to which cycle."""
+    """Which channels (all, if empty), from when, until just before when, and which keys."""
 
     channels: Collection[str] = ()
     from_s: float | None = None
     to_s: float | None = None
     last_id: int | None = None
+    first_id: int = 1
 
     @classmethod
     def of(cls, result: Mapping[str, Any], channels: Collection[str] = ()) -> "Period":
@@ -98,15 +100,20 @@ def newest_of(revisions: Sequence[int]) -> str:
 
 
 class Reader:
-    """A store, read-only. It keeps to the revisions that were whole when it first looked."""
+    """A store, read-only. It keeps to the revisions that were whole when it first looked.
 
-    def __init__(self, path: Path) -> None:
+    It tells of the rows that it finds missing, when it is closed.
+    """
+
+    def __init__(self, path: Path, tell: Callable[[str], None] = log.warning) -> None:
         if not path.exists():
             raise InputError(f"{path}: there is no store yet; `t90daq run` makes it")
-        self.path = path
+        self.path, self._tell = path, tell
+        self._missing: dict[str, list[Span]] = {}  # by table
         self._term_lists: dict[int, list[str]] = {}
         self._settings: dict[int, str] = {}
-        self.db = schema.connect(path, write=False)
+        self._modified_ns = path.stat().st_mtime_ns
+        self.db, self._shared = connecting.for_reading(path)
         try:
             if schema.is_blank(self.db, path):
                 raise InputError(f"{path}: nothing has been stored yet")
@@ -121,9 +128,12 @@ class Reader:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+        if not self._shared and self.path.stat().st_mtime_ns != self._modified_ns:
+            raise InputError(f"{self.path} was written to while it was read; try again")
 
     def close(self) -> None:
         self.db.close()
+        self._tell_of_missing()
 
     @cached_property
     def whole_revisions(self) -> list[int]:
@@ -156,6 +166,9 @@ class Reader:
         ).fetchall()
         if rows and rows[-1][0] <= cycle_id:  # or the caller would go round for ever
             raise schema.UnusableStoreError(f"{self.path}: damaged: its cycles are out of order")
+        if rows and rows[-1][0] - cycle_id != len(rows):
+            self._miss("cycles", [row[0] for row in rows], cycle_id + 1, rows[-1][0])
+            self._tell_of_missing()
         with schema.decoding(self.path):
             return [(row[0], self._reading(row[1:])) for row in rows]
 
@@ -166,8 +179,6 @@ class Reader:
 
     def pages(self, columns: str, period: Period, revision: Revision) -> Iterator[list[Any]]:
         """Columns of `cycles c` and `readings r`, up to the end of the store as it is now."""
-        first_id, last_id = self._id_range(period)
-        last_id = min(last_id, last_id if period.last_id is None else period.last_id)
         channels, newest = list(period.channels), f"AND {newest_of(self.whole_revisions)}"
         chosen = {"newest": newest, "all": ""}.get(str(revision), f"AND revision = {revision}")
         if channels:
@@ -176,10 +187,25 @@ class Reader:
             f"SELECT {columns} FROM cycles c CROSS JOIN readings r ON cycle = id"
             f" WHERE id BETWEEN ? AND ? AND +time_us >= ? AND +time_us < ? {chosen} ORDER BY id"
         )
-        for start in range(first_id, last_id + 1, PAGE):
-            values = [start, min(start + PAGE - 1, last_id), *period.bounds_us(), *channels]
-            if page := self.db.execute(query, values).fetchall():
+        for span in self.spans(period):
+            page = self.db.execute(query, [*span, *period.bounds_us(), *channels]).fetchall()
+            if revision == "all" or len(page) <= span[1] - span[0]:
+                self._check_present("cycles", span)
+            if page:
                 yield page
+
+    def spans(self, period: Period, table: str = "cycles") -> Iterator[Span]:
+        """The keys of the period's cycles, or of all events, a page at a time."""
+        first, last = period.first_id, period.last_id
+        if last is None or last - first >= PAGE:
+            low, high = 1, salvage.last_key(self.db, table)
+            if table == "cycles" and (period.from_s, period.to_s) != (None, None):
+                low, high = self._id_range(period)
+            first, last = max(first, low), high if last is None else min(last, high)
+        for span in salvage.pages(self.db, table, first, last):
+            self._miss(table, [], first, span[0] - 1)
+            yield span
+            first = span[1] + 1
 
     def settings(self, settings_id: int) -> str:
         """The text of a `Chain`."""
@@ -224,23 +250,25 @@ class Reader:
         ).fetchone()
         return float(row[0] if row else 0)
 
+    @cached_property
     def term_names(self) -> list[str]:
-        """Every term that any budget has."""
+        """Every term that any budget had when this was first asked."""
         lists = self.db.execute("SELECT json FROM term_lists ORDER BY length(json) DESC")
         with schema.decoding(self.path):
             return list(dict.fromkeys(name for (names,) in lists for name in json.loads(names)))
 
     def events(self, kinds: Collection[str] = (), period: Period = EVERYTHING) -> Iterator[Event]:
         """Events of these kinds (of all, if empty) in the time of the period, oldest first."""
-        where = f"seq > ? AND time_us >= ? AND time_us < ? AND {_of_kinds(kinds)}"
-        where += f" ORDER BY seq LIMIT {PAGE}"
-        seq: int | None = 0
-        while page := self._events(where, [seq, *period.bounds_us(), *kinds]):
-            yield from page
-            seq = page[-1].seq
+        where = f"seq BETWEEN ? AND ? AND time_us >= ? AND time_us < ? AND {_of_kinds(kinds)}"
+        for span in self.spans(period, "events"):
+            self._check_present("events", span)
+            yield from self._events(f"{where} ORDER BY seq", [*span, *period.bounds_us(), *kinds])
 
     def events_after(self, seq: int, limit: int = PAGE) -> list[Event]:
-        return self._events("seq > ? ORDER BY seq LIMIT ?", [seq, limit])
+        if events := self._events("seq > ? ORDER BY seq LIMIT ?", [seq, limit]):
+            self._miss("events", [e.seq or 0 for e in events], seq + 1, events[-1].seq or 0)
+            self._tell_of_missing()
+        return events
 
     def latest_events(self, kinds: Collection[str], source: str | None, most: int) -> list[Event]:
         """Of these kinds (of all, if empty) and this source (of any, if None), newest first."""
@@ -265,20 +293,31 @@ class Reader:
         found: tuple[int, str] | None = self.db.execute(query, [monitor]).fetchone()
         return found
 
-    def copy_to(self, target: Path) -> None:
-        """A whole and consistent copy in one file, checked before this returns."""
-        with closing(sqlite3.connect(target)) as copy:
-            self.db.backup(copy)
-            copy.execute("PRAGMA journal_mode = DELETE")
-            with copy:
-                copy.execute("REPLACE INTO meta VALUES ('backup', 1)")
-            verdict = copy.execute("PRAGMA integrity_check(1)").fetchone()[0]
-        if verdict != "ok":
-            raise schema.UnusableStoreError(f"{self.path}: damaged: {verdict}")
+    def _check_present(self, table: str, span: Span) -> None:
+        """Keys have no gaps, so each one that a query could not have found has been lost."""
+        key, source = "seq", "events"
+        if table == "cycles":
+            key, source = "id", "cycles CROSS JOIN readings ON cycle = id AND revision = 0"
+        source += f" WHERE {key} BETWEEN ? AND ? AND +time_us BETWEEN ? AND ?"
+        values = [*span, *EVERYTHING.bounds_us()]
+        [count] = self.db.execute(f"SELECT count(*) FROM {source}", values).fetchone()
+        if count <= span[1] - span[0]:
+            rows = self.db.execute(f"SELECT {key} FROM {source}", values)
+            self._miss(table, [row[0] for row in rows], *span)
+
+    def _miss(self, table: str, keys: Sequence[int], first: int, last: int) -> None:
+        if gaps := salvage.absent(keys, first, last):
+            self._missing[table] = salvage.merged([*self._missing.get(table, ()), *gaps])
+
+    def _tell_of_missing(self) -> None:
+        while self._missing:
+            table, spans = self._missing.popitem()
+            self._tell(
+                f"{self.path}: {table} {salvage.named(spans)} are missing, and so were left out. "
+                "`t90daq verify` says more."
+            )
 
     def _id_range(self, period: Period) -> tuple[int, int]:
-        if period.from_s is None and period.to_s is None:
-            return 1, self.last_ids()[0]
         # After a step of the clock, ids and times are not in the same order.
         query = "SELECT min(id), max(id) FROM cycles WHERE channel = ? AND time_us BETWEEN ? AND ?"
         ends = [

@@ -5,12 +5,17 @@ import sqlite3
 import struct
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import cache
 from pathlib import Path
 
 from daq.errors import InputError
+from daq.store.connecting import error_code
 
 APPLICATION_ID = int.from_bytes(b"t90d")
 VERSION = 1
+# What using a damaged value may raise.
+NONSENSE = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, struct.error
+_TYPES = {"INTEGER": int, "REAL": float, "TEXT": str, "BLOB": bytes, "": object}
 
 TABLES = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID;
@@ -106,26 +111,31 @@ def successor(path: Path) -> Path:
     return path.with_stem(f"store-{_number(path) + 1}")
 
 
-def connect(path: Path, *, write: bool) -> sqlite3.Connection:
-    """Each connection is used by one thread at a time, though not always by the same one."""
-    if not write and Path(f"{path.resolve()}-journal").exists():
-        # A writer died while it switched a new file or a restored backup to WAL. Until a connection
-        # that may write has rolled that back, SQLite refuses every one that may not.
-        with closing(_open(path, "rw")) as db:
-            db.execute("PRAGMA user_version")
-    return _open(path, "rwc" if write else "ro")
+@cache
+def columns() -> dict[str, dict[str, type]]:
+    """Each table's columns, with their types."""
+    with closing(sqlite3.connect(":memory:")) as db:
+        db.executescript(TABLES)
+        return {
+            table: {row[1]: _TYPES[row[2]] for row in db.execute(f"PRAGMA table_info({table})")}
+            for table in re.findall(r"CREATE TABLE (\w+)", TABLES)
+        }
 
 
-def _open(path: Path, mode: str) -> sqlite3.Connection:
-    uri = f"{path.absolute().as_uri()}?mode={mode}"
-    return sqlite3.connect(uri, uri=True, timeout=10, isolation_level=None, check_same_thread=False)
+def changed_tables(db: sqlite3.Connection) -> list[str]:
+    """Those that have gone, or have other columns than they were made with."""
+    return [
+        table
+        for table, expected in columns().items()
+        if [row[1] for row in db.execute(f"PRAGMA table_info({table})")] != list(expected)
+    ]
 
 
 def is_blank(db: sqlite3.Connection, path: Path) -> bool:
     """True for a new file and false for a store of this version. Anything else is refused."""
     with decoding(path):
         application, version, tables = db.execute(
-            "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema)"
+            "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_master)"
             " FROM pragma_application_id, pragma_user_version"
         ).fetchone()
     if not (application or version or tables):
@@ -141,13 +151,16 @@ def is_blank(db: sqlite3.Connection, path: Path) -> bool:
 
 def is_damage(error: BaseException) -> bool:
     """Whether the file itself is at fault, so that trying again cannot help."""
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    code = error_code(error)
     # Python raises these itself, without a code, for text that is no longer UTF-8.
     if not code and isinstance(error, UnicodeDecodeError | sqlite3.OperationalError):
-        return True
-    # A plain SQLITE_ERROR from our own statements means that a table or a column has gone.
-    damage = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
-    return isinstance(error, UnusableStoreError) or code in (*damage, sqlite3.SQLITE_CONSTRAINT)
+        return "decode" in str(error)
+    # Any other error in a statement is ours, or that of an SQLite which lacks something.
+    return (
+        isinstance(error, UnusableStoreError)
+        or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+        or str(error) == "unsupported file format"
+    )
 
 
 @contextmanager
@@ -157,7 +170,7 @@ def decoding(path: Path) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (ValueError, TypeError, LookupError, OverflowError, struct.error) as error:
+    except NONSENSE as error:
         raise UnusableStoreError(f"{path}: damaged: a value is nonsense ({error!r:.80})") from None
 
 

@@ -1,7 +1,10 @@
 """Writing to the store. Each call is one transaction, on the disk before the call returns."""
 
 import json
+import logging
 import secrets
+import sqlite3
+import time
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from itertools import chain
@@ -10,12 +13,17 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from daq.records import Cycle, Event, Reading
-from daq.store import overview, schema
+from daq.store import connecting, folder, overview, schema, seals
+from daq.store.connecting import BUSY_S, beside
 from daq.store.packing import microseconds, pack_samples, pack_terms
 from daq.store.reader import last_event, whole_revisions
+from daq.store.seals import Seal
+
+log = logging.getLogger(__name__)
 
 ROWS_PER_INSERT = 50  # 19 columns each stay within the 999 variables of any SQLite
-_LAST_ID = "SELECT coalesce(max(id), 0) FROM cycles"
+LOG_BYTES = 4 << 20  # a longer write-ahead log is emptied into the store
+Row = tuple[Any, ...]
 
 
 class Entry(NamedTuple):
@@ -28,38 +36,49 @@ def _new_id() -> str:
     return secrets.choice("abcdf") + secrets.token_hex(3)[1:]
 
 
-def _clear_away_log(path: Path) -> None:
-    """Of a store that was moved or deleted by itself. The log holds its newest readings."""
-    with suppress(FileNotFoundError):
-        Path(f"{path}-wal").rename(f"{path}-wal.{_new_id()}")
-    # An old connection that closed this file later would take the new one's locks with it.
-    Path(f"{path}-shm").unlink(missing_ok=True)
+def _set_log_aside(path: Path) -> Path | None:
+    """That of a store which was moved or deleted by itself. It holds its newest readings."""
+    kept = beside(path, f"wal.{_new_id()}") if connecting.log_bytes(path) else None
+    if kept:
+        beside(path, "wal").rename(kept)
+    # An old connection that closed these files later would take the new one's locks with it.
+    for ending in "wal", "shm":
+        beside(path, ending).unlink(missing_ok=True)
+    return kept
+
+
+def _check_usable(path: Path, busy_s: float) -> None:
+    with closing(connecting.for_reading(path, busy_s)[0]) as db:
+        if not schema.is_blank(db, path) and (changed := schema.changed_tables(db)):
+            raise schema.UnusableStoreError(f"{path}: damaged: the table {changed[0]} has changed")
 
 
 class Writer:
-    def __init__(self, path: Path, station: str) -> None:
-        """Open the store, or make it. A file that is not a usable store is left untouched."""
+    def __init__(self, path: Path, station: str, busy_s: float = BUSY_S) -> None:
+        """Open the store, or make it. A file that is not a usable store is left untouched.
+
+        A call waits `busy_s` for another writer to finish.
+        """
+        foreign = not path.exists() or connecting.has_foreign_log(path)
+        old_log = _set_log_aside(path) if foreign else None
         if path.exists():
-            with closing(schema.connect(path, write=False)) as look:
-                schema.is_blank(look, path)
-        else:
-            _clear_away_log(path)
-        self.path = path
+            _check_usable(path, busy_s)
+        self.path, self.is_new = path, False
         self._ids: dict[tuple[str, object], int] = {}
         self._revised: list[tuple[int, int]] = []  # the first and last cycle of each page
-        self._db = schema.connect(path, write=True)
+        self._db = connecting.connect(path, "mode=rwc", busy_s)
         try:
-            self._inode = path.stat().st_ino
-            self._db.execute("PRAGMA journal_mode = WAL")
-            self._db.execute("PRAGMA synchronous = FULL")
-            self._db.execute(f"PRAGMA journal_size_limit = {16 << 20}")
+            self._identity = folder.identity(path)
+            for setting in "synchronous = FULL", "fullfsync = ON", "wal_autocheckpoint = 0":
+                self._db.execute(f"PRAGMA {setting}")
+            self._db.execute(f"PRAGMA journal_size_limit = {LOG_BYTES}")
+            # Before the switch to WAL, so that a store with a log of its own is never a backup.
             with self._transaction():
-                if schema.is_blank(self._db, path):
-                    self._create(station)
-                elif self._db.execute("DELETE FROM meta WHERE key = 'backup'").rowcount:
-                    # Its original has gone on, so from here the same `seq` means other values.
-                    self._insert("meta", [("store_id", _new_id())], "REPLACE")
-                self.store_id: str = self._one("SELECT value FROM meta WHERE key = 'store_id'")
+                self._take_into_use(station)
+                if old_log:
+                    message = f"The log of another store lay here, and is kept as {old_log.name}."
+                    self._announce("log-set-aside", message, file=old_log.name)
+            self._db.execute("PRAGMA journal_mode = WAL")
         except BaseException:
             self._db.close()
             raise
@@ -85,23 +104,42 @@ class Writer:
         `snapshots` are the monitors' states after these very entries.
         """
         with self._transaction():
-            last_id = self._one(_LAST_ID)
-            seqs = self._add(last_id, entries) if entries else []
+            seqs = self._add(entries) if entries else []
             self._add_events(events)
             if snapshots is not None:
                 # One left from a monitor that comes back later would have it replay all since.
                 self._db.execute("DELETE FROM snapshots")
-                seen = last_id + len(entries)
+                seen = self._end("cycles")[0]
                 self._insert(
                     "snapshots", [(name, seen, state) for name, state in snapshots.items()]
                 )
             self._insert("meta", list((meta or {}).items()), "REPLACE")
         return seqs
 
-    def marks(self) -> tuple[int, int, int]:
-        """The newest cycle, then the last cycle and the last event that reached the broker."""
-        sent = "SELECT coalesce(max(CAST(value AS INTEGER)), 0) FROM meta WHERE key = ?"
-        return self._one(_LAST_ID), self._one(sent, "sent_cycle"), self._one(sent, "sent_event")
+    def resume(self) -> tuple[int, int, int]:
+        """The newest cycle, then the last cycle and the last event that reached the broker.
+
+        For a daemon that starts. It announces what was done to the store while none ran.
+        """
+        with self._transaction():
+            if self.meta("mark") not in (None, folder.mark(self.path)):
+                self._rename("The data folder has been copied, put back or given to another owner")
+            sent = [self._resume_table("events", "sent_event")]
+            sent.insert(0, self._resume_table("cycles", "sent_cycle"))
+        self.leave_mark()
+        return self._end("cycles")[0], sent[0], sent[1]
+
+    def leave_mark(self) -> None:
+        """Tie the store to this very folder, in such an order that a kill leaves no mismatch."""
+        with self._transaction():
+            self._db.execute("DELETE FROM meta WHERE key = 'mark'")
+        text = f"{self.store_id}, up to cycle {self._end('cycles')[0]}\n"
+        with suppress(OSError):  # measuring matters more
+            if mark := folder.renew_mark(self.path, text):
+                self.append(meta={"mark": mark})
+
+    def meta(self, key: str) -> Any:
+        return self._one("SELECT max(value) FROM meta WHERE key = ?", key)
 
     def new_revision(self) -> int:
         with self._transaction():
@@ -119,13 +157,16 @@ class Writer:
         return unchanged
 
     def revise(self, revision: int, results: Iterable[tuple[int, Reading]]) -> None:
-        """Add a new result, with its settings, to each of these cycles. The earlier ones stay."""
+        """Add a new result, with its settings, to each of these cycles. The earlier ones stay.
+
+        Each call of a revision takes later cycles than the one before.
+        """
         with self._transaction():
-            rows = [self._row(cycle_id, revision, reading) for cycle_id, reading in results]
+            rows = sorted(self._row(cycle_id, revision, reading) for cycle_id, reading in results)
             self._insert("readings", rows)
-        self._revised += (
-            [(min(row[0] for row in rows), max(row[0] for row in rows))] if rows else []
-        )
+            self._seal(seals.newest(self._db, seals.revision_part(revision)), rows)
+        if rows:
+            self._revised.append((rows[0][0], rows[-1][0]))
 
     def finish_revision(self, finished: Event) -> None:
         """Bring the overview up to date, and store the event that puts the revision into force."""
@@ -135,38 +176,104 @@ class Writer:
                 overview.revise(self._db, *self._revised.pop(), revisions)
         self.append(events=[finished])
 
-    def _create(self, station: str) -> None:
-        for statement in schema.TABLES.split(";\n"):
-            self._db.execute(statement)
-        self._db.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
-        self._db.execute(f"PRAGMA user_version = {schema.VERSION}")
-        self._insert("meta", [("store_id", _new_id()), ("station", station), ("revision", 0)])
+    def _take_into_use(self, station: str) -> None:
+        if schema.is_blank(self._db, self.path):
+            for statement in schema.TABLES.split(";\n"):
+                self._db.execute(statement)
+            self._db.execute(f"PRAGMA application_id = {schema.APPLICATION_ID}")
+            self._db.execute(f"PRAGMA user_version = {schema.VERSION}")
+            self._insert("meta", [("store_id", _new_id()), ("station", station), ("revision", 0)])
+            self.is_new = True
+        self._db.execute(seals.TABLE)
+        self.store_id: str = self._one("SELECT value FROM meta WHERE key = 'store_id'")
+        if self._db.execute("DELETE FROM meta WHERE key = 'backup'").rowcount:
+            self._rename("A backup has been restored")
+        elif self.meta("identity") is None:
+            self._insert(
+                "meta", [("identity", seals.identity(self.store_id, self.meta("station")))]
+            )
 
-    def _add(self, last_id: int, entries: Sequence[Entry]) -> list[int]:
+    def _rename(self, why: str) -> None:
+        """Its original may have gone on, so that from here the same `seq` means other values."""
+        was, self.store_id = self.store_id, _new_id()
+        identity = seals.identity(self.store_id, self.meta("station"))
+        self._insert("meta", [("store_id", self.store_id), ("identity", identity)], "REPLACE")
+        self._db.execute("DELETE FROM meta WHERE key = 'mark'")
+        message = f"{why}, so the store {was} is {self.store_id} from now on."
+        self._announce("store-renamed", message, was=was)
+
+    def _resume_table(self, table: str, cursor: str) -> int:
+        """The key up to which the table has been published, which is never past its end."""
+        kept = self._one(f"SELECT coalesce(max({seals.KEYS[table]}), 0) FROM {table}")
+        sent = self._one("SELECT CAST(coalesce(?, 0) AS INTEGER)", self.meta(cursor))
+        given = self._end(table)[0]
+        if (last := max(sent, given)) > kept:
+            message = f"The {table} {kept + 1} to {last} have been deleted from the store."
+            self._announce("rows-missing", message, table=table, first=kept + 1, last=last)
+        sent = given if sent >= kept else sent
+        self._insert("meta", [(cursor, sent)], "REPLACE")
+        return int(sent)
+
+    def _announce(self, kind: str, message: str, **data: object) -> None:
+        self._add_events([Event(time.time(), kind, "station", message, data)])
+        log.warning("%s", message)
+
+    def _end(self, table: str) -> tuple[int, Seal]:
+        """The last key that was given out, so that none is used twice, and the last seal."""
+        last = f"coalesce((SELECT max({seals.KEYS[table]}) FROM {table}), 0)"
+        if table == "cycles":  # one may have been deleted without its readings
+            last = f"max({last}, coalesce((SELECT max(cycle) FROM readings), 0))"
+        # In one statement, because this comes with every commit.
+        key, *row = self._db.execute(
+            f"SELECT {last}, first, checks, digest FROM (SELECT 1) LEFT JOIN"
+            " (SELECT * FROM seals WHERE part = ? ORDER BY first DESC LIMIT 1)",
+            [table],
+        ).fetchone()
+        seal = Seal(table, *row) if list(map(type, row)) == [int, bytes, bytes] else None
+        seal = seal or Seal(table, 1, b"", b"")  # one that is damaged is for `verify` to report
+        if not isinstance(key, int):
+            raise schema.UnusableStoreError(f"{self.path}: damaged: a key of {table} is nonsense")
+        return max(key, seal.last), seal
+
+    def _seal(self, seal: Seal, rows: Iterable[Row]) -> None:
+        self._insert("seals", seals.extended(seal, rows), "REPLACE")
+
+    def _add(self, entries: Sequence[Entry]) -> list[int]:
         with schema.decoding(self.path):
             counts = {name: index(seq) for name, seq in self._db.execute("SELECT * FROM channels")}
+        last_id, seal = self._end("cycles")
         cycles, readings = [], []
         for cycle_id, (cycle, reading) in enumerate(entries, last_id + 1):
             seq = counts[cycle.channel] = counts.get(cycle.channel, 0) + 1
             times = microseconds(reading.time_s), cycle.clock_steps_s, cycle.start_s
             raw = cycle.status, cycle.detail, pack_samples(cycle.samples)
-            cycles.append((cycle_id, cycle.channel, seq, *times, *raw))
+            cycles.append(seals.as_stored("cycles", (cycle_id, cycle.channel, seq, *times, *raw)))
             readings.append(self._row(cycle_id, 0, reading))
         self._insert("cycles", cycles)
         self._insert("readings", readings)
+        self._seal(seal, map(tuple.__add__, cycles, readings))
         overview.add(self._db, last_id + 1, last_id + len(entries))
         self._insert("channels", list(counts.items()), "REPLACE")
         return [row[2] for row in cycles]
 
     def _add_events(self, events: Sequence[Event]) -> None:
         rows = [
-            (None, microseconds(e.time_s), e.kind, e.source, e.message, json.dumps(dict(e.data)))
+            (microseconds(e.time_s), e.kind, e.source, e.message, json.dumps(dict(e.data)))
             for e in events
         ]
-        self._insert("events", rows)
+        if rows:
+            self._add_numbered("events", rows)
 
-    def _row(self, cycle_id: int, revision: int, r: Reading) -> tuple[Any, ...]:
-        return (
+    def _add_numbered(self, table: str, contents: Sequence[Row]) -> int:
+        """Give each the next key, and return the last."""
+        last, seal = self._end(table)
+        rows = [seals.as_stored(table, (key, *row)) for key, row in enumerate(contents, last + 1)]
+        self._insert(table, rows)
+        self._seal(seal, rows)
+        return last + len(rows)
+
+    def _row(self, cycle_id: int, revision: int, r: Reading) -> Row:
+        row = (
             cycle_id,
             revision,
             self._intern("settings", r.settings),
@@ -174,13 +281,13 @@ class Writer:
             self._intern("term_lists", tuple(r.budget)),
             pack_terms(r.budget.values()),
         )
+        return seals.as_stored("readings", row)
 
     def _intern(self, table: str, content: str | tuple[str, ...]) -> int:
         if (known := self._ids.get((table, content))) is None:
             text = content if isinstance(content, str) else json.dumps(content)
-            self._insert(table, [(None, text)], "INSERT OR IGNORE")
-            known = self._one(f"SELECT id FROM {table} WHERE json = ?", text)
-            self._ids[table, content] = known
+            known = self._one(f"SELECT max(id) FROM {table} WHERE json = ?", text)
+            known = self._ids[table, content] = known or self._add_numbered(table, [(text,)])
         return known
 
     def _insert(self, table: str, rows: Sequence[Sequence[Any]], verb: str = "INSERT") -> None:
@@ -198,8 +305,10 @@ class Writer:
     @contextmanager
     def _transaction(self) -> Iterator[None]:
         # SQLite would go on writing, without complaint, to a file that has been deleted.
-        if self.path.stat().st_ino != self._inode:
+        if folder.identity(self.path) != self._identity:
             raise OSError(f"{self.path} was replaced while it was open")
+        if connecting.log_bytes(self.path) > LOG_BYTES:
+            self._empty_log()
         self._db.execute("BEGIN IMMEDIATE")
         try:
             yield
@@ -208,3 +317,20 @@ class Writer:
             self._ids.clear()
             self._db.rollback()
             raise
+
+    def _empty_log(self) -> None:
+        """A checkpoint, while this writer holds every other off.
+
+        Before 3.51.3, SQLite may lose commits if one connection starts the log afresh just as
+        another begins a checkpoint ("The WAL-Reset Bug" in its page on write-ahead logging).
+        Its automatic checkpoints hold nobody off, and so they are switched off.
+        """
+        self._db.execute("BEGIN IMMEDIATE")
+        try:
+            with closing(connecting.connect(self.path, "mode=rw")) as other:
+                other.execute("PRAGMA checkpoint_fullfsync = ON")
+                other.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        except sqlite3.OperationalError:
+            pass  # on a full disk the log may still have room
+        finally:
+            self._db.rollback()

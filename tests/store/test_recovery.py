@@ -8,6 +8,7 @@ import pytest
 
 from daq.errors import InputError
 from daq.records import Event
+from daq.store.copies import back_up
 from daq.store.reader import Reader
 from daq.store.writer import Writer
 
@@ -40,8 +41,8 @@ def restored(tmp_path):
     with Writer(tmp_path / "original.sqlite", "lab1") as writer:
         writer.append(events=[OLD])
         with Reader(writer.path) as reader:
-            reader.copy_to(tmp_path / "store.sqlite")
-    return tmp_path / "store.sqlite"
+            back_up(reader, tmp_path / "copy.sqlite")
+    return (tmp_path / "copy.sqlite").rename(tmp_path / "store.sqlite")
 
 
 def test_a_store_that_was_being_made_is_made_again(tmp_path):
@@ -57,7 +58,7 @@ def test_a_backup_that_was_being_taken_into_use_is_whole(restored):
     interrupt(restored)
     with Writer(restored, "lab1") as writer:
         writer.append(events=[NEW])
-    assert kinds(restored) == ["old", "new"]
+    assert kinds(restored) == ["old", "store-renamed", "new"]
 
 
 def test_another_programs_file_is_refused_with_all_that_it_had_committed(tmp_path):
@@ -81,4 +82,4 @@ def test_a_store_that_is_moved_without_its_log_can_be_made_whole_again(tmp_path)
             assert (tmp_path / "store.sqlite-shm").stat().st_ino != shared
     (log,) = tmp_path.glob("store.sqlite-wal.*")
     log.rename(tmp_path / "moved.sqlite-wal")
-    assert (kinds(moved), kinds(path)) == (["old"], ["new"])
+    assert (kinds(moved), kinds(path)) == (["old"], ["log-set-aside", "new"])

@@ -1,8 +1,9 @@
 """The record as CSV, JSON lines or line protocol, a row at a time."""
 
 import csv
+import io
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, TextIO
 
@@ -10,6 +11,7 @@ from daq.outputs import payloads
 from daq.outputs.tables.line_protocol import reading_line
 from daq.outputs.tables.spreadsheet import safe_cell
 from daq.records import utc_text
+from daq.store import salvage
 from daq.store.packing import unpack_samples
 from daq.store.reader import Period, Reader, Revision
 
@@ -27,7 +29,7 @@ def readings(reader: Reader, period: Period, revision: Revision, budget: bool = 
     if not budget:
         plain = (payloads.reading_values(station, reading) for reading in stored)
         return Rows(payloads.READING_KEYS, plain, ["calibration", "status"])
-    terms = reader.term_names()
+    terms = reader.term_names
     keys = ["u_noise_ohm", "u_systematic_ohm", *(f"u_{name}_mk" for name in terms), "unstated"]
     values = (
         (
@@ -63,9 +65,27 @@ def events(reader: Reader, period: Period) -> Rows:
     return Rows(keys, ([event[key] for key in keys] for event in found), ["message"])
 
 
+def write_salvaged(
+    reader: Reader, period: Period, table: str, write: Callable[[Period, TextIO], None], out: TextIO
+) -> list[int]:
+    """Write the period a page at a time, and return the keys of the rows that are too damaged."""
+
+    def text(first: int, last: int) -> str:
+        write(period._replace(first_id=first, last_id=last), page := io.StringIO())
+        return page.getvalue()
+
+    lost: list[int] = []
+    for span in reader.spans(period, table):
+        out.writelines(salvage.salvaged(text, span, lost.append))
+    return lost
+
+
+def write_csv_header(rows: Rows, out: TextIO) -> None:
+    csv.writer(out, lineterminator="\n").writerow(rows.keys)
+
+
 def write_csv(rows: Rows, out: TextIO) -> None:
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(rows.keys)
     guarded = [rows.keys.index(key) for key in rows.free_text]
     for values in rows.values:
         cells = list(values)
