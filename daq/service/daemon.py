@@ -15,6 +15,7 @@ from daq.monitors.alarms import Facts
 from daq.outputs.health import VERSION, health
 from daq.outputs.live import Live
 from daq.outputs.mqtt.publisher import Publisher
+from daq.outputs.notification import Notifier
 from daq.outputs.payloads import reading_payload
 from daq.outputs.text.station import plain_line
 from daq.records import Cycle, Event, Json
@@ -134,7 +135,8 @@ class Daemon:
     async def _apply(self, station: Station) -> None:
         instruments = {name: each for name, each in station.instruments.items() if each.plans}
         await self._instruments.keep_only(list(instruments.items()))
-        await self._outputs.keep_only([("publisher", station.mqtt), ("web page", station.web)])
+        outputs = {"publisher": station.mqtt, "web page": station.web, "notifier": station.notify}
+        await self._outputs.keep_only(list(outputs.items()))
 
         live = self.live
         if station is not live.station:
@@ -155,6 +157,8 @@ class Daemon:
 
         if station.mqtt and "publisher" not in self._outputs:
             self._outputs.start("publisher", station.mqtt, Publisher(live, station.mqtt).run)
+        if station.notify and "notifier" not in self._outputs:
+            self._outputs.start("notifier", station.notify, Notifier(live, station.notify).run)
         if station.web and "web page" not in self._outputs:
             from daq.outputs.web import serve
 
@@ -238,7 +242,7 @@ class Daemon:
         thermometers = {c: plan.chain.thermometer for c, plan in live.station.plans.items()}
         due = {channel: each.due for channel, each in thermometers.items() if each and each.due}
         wrong = self._refused | self._recorder.conditions()
-        wrong |= self._instruments.conditions() | self._outputs.conditions()
+        wrong |= self._instruments.conditions() | self._outputs.conditions() | live.undelivered
         facts = Facts(self._free_disk_mb, live.periods_s, due, conditions=wrong)
         for event in self._monitoring.tick(now_s, now_s - self._timebase.steps_s, facts):
             self._note(event)
