@@ -77,11 +77,11 @@ def doubt(event: Event, result: Json) -> str:
     start, end = (utc_text(s)[:19] + "Z" for s in (from_s, to_s + 1))
     what = "may be a melt or a freeze" if undetermined else "is ambiguous"
     first = f"void visit {data['visit']}, and " if data.get("visit") else ""
+    more = " (or give each bath a range_c)" if event.kind == POINT else ""
+    more = " --kind freeze|melt" if undetermined else more
     return (
         f"The level of {event.source} at {end} {what}, so it is left out. If it was in {place}, "
-        f"{first}declare that: t90daq visit STATION {place} --from {start} --to {end}"
-        + " --kind freeze|melt"
-        * undetermined
+        f"{first}declare that: t90daq visit STATION {place} --from {start} --to {end}{more}"
     )
 
 

@@ -63,7 +63,8 @@ class Results:
         self._worked_out = {e.data["basis"]: e for e in stored if "basis" in e.data}
 
         told = stored if detected is None else detected
-        self.missed = [event for event in (*told, *going_on) if event.kind == MISSED]
+        missed = (event for event in (*told, *going_on) if event.kind == MISSED)
+        self.missed = list({(e.source, e.data["start"]): e for e in missed}.values())
         found = _detections(told, going_on)
         current = [self._plateau(e) if e.kind == PLATEAU else self._point(e) for e in found]
         results = [event for event in current if event]
@@ -128,6 +129,8 @@ class Results:
 
     def _point(self, event: Event) -> Event | None:
         """A bath's point, less the thermometers that were elsewhere, and under their serials."""
+        if "claimed_by" not in event.data:
+            event = event._replace(data=revaluing.with_rivals(self.reader, dict(event.data)))
         from_s, to_s = Period.of(event.data).span_s
         here: dict[str, list[Visit]] = {}
         absent = set()

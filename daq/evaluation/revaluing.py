@@ -69,6 +69,14 @@ def revised_point(reader: Reader, point: Json, serials: Mapping[str, str | None]
     return bath.revise(point, readings_under(reader, period, chains, serials), settings)
 
 
+def with_rivals(reader: Reader, point: Json) -> Json:
+    """A point of the first release, which did not flag one that another bath could claim."""
+    channels = [sensor["channel"] for sensor in (*point["references"], *point["units"])]
+    chains = map(Chain.from_text, reader.settings_in_force(Period.of(point, channels)))
+    baths = {name: each for chain in chains for name, each in baths_of(chain).items()}
+    return bath.with_claims(point, {name: b for name, b in baths.items() if name != point["bath"]})
+
+
 class VisitReadings:
     """The readings of a visit to a cell: of its thermometer, with that cell's corrections."""
 

@@ -4,6 +4,7 @@ from importlib.metadata import version
 from itertools import pairwise
 
 from daq.errors import InputError
+from daq.evaluation.points import missed_levels
 from daq.evaluation.results import Results
 from daq.evaluation.visits import Visit
 from daq.outputs.documents.report import bath, plateau
@@ -50,7 +51,12 @@ def bath_report(results: Results, name: str, period: Period = EVERYTHING) -> str
     events = reader.events(kinds) if results.detected is None else results.detected
     verdicts = [event for event in events if event.source == source and event.kind in kinds]
     shown_s = bath.period_s(points)
-    sections = bath.sections(points, verdicts, lambda c: reader.readings(Period([c], *shown_s)))
+    low_s, high_s = period.span_s
+    around = Period((), max(low_s, shown_s[0] - RUN_PAUSE_S), min(high_s, shown_s[1] + RUN_PAUSE_S))
+    missed = missed_levels(results.missed, around, [source])
+    sections = bath.sections(
+        points, verdicts, lambda c: reader.readings(Period([c], *shown_s)), missed
+    )
     return _page(results, source, f"Comparison run in bath {name}", sections, points)
 
 
