@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from daq.settings.thermometer import FLAGGED
 from daq.thermometry.deviation import Deviation
 from daq.thermometry.fitting.fit import Fit
-from daq.thermometry.fitting.outliers import LEAST_SCATTER_K
 from daq.thermometry.fitting.points import Points
-from daq.thermometry.fitting.uncertainty import failed_checks
+from daq.thermometry.fitting.uncertainty import LEAST_SCATTER_K, failed_checks
 from daq.thermometry.fixed_points import shift_mk
 from daq.thermometry.real import Array
 from daq.thermometry.thermometer import Thermometer
@@ -44,6 +44,10 @@ def point_notes(fit: Fit) -> list[str]:
                     f"{name} is fitted from {part.span_c[0]:g} to {part.span_c[1]:g} °C, past "
                     f"the end of the sub-range, which runs from {low:.7g} to {high:.7g} °C."
                 )
+    if fit.inherited_flags:
+        notes.append(f"The points are flagged {', '.join(fit.inherited_flags)}.")
+    if "budget-incomplete" in fit.own_flags:
+        notes.append("The points state no u_mk, and none is spare to show their scatter.")
     if solution.plan.shortened:
         notes.append("With coefficients held at 0, the curve is not ITS-90, but approximates it.")
     return notes
@@ -56,7 +60,8 @@ def curve_notes(fit: Fit, thermometer: Thermometer) -> list[str]:
             "The points state no u_mk and no temperature is spare, so the uncertainty is unstated."
         )
     notes += _water_notes(points, thermometer, uncertainty.includes_r_tpw)
-    return [*notes, *thermometer.warnings]
+    # The fit lists its flags itself.
+    return notes + [text for text in thermometer.warnings if not text.startswith(FLAGGED)]
 
 
 def _water_notes(points: Points, thermometer: Thermometer, has_u: bool) -> list[str]:

@@ -113,10 +113,17 @@ def _open(source: TableLike, read_as: Sequence[str]) -> tuple[Table, Iterable[Ro
         if len(set(names.values())) < max(len(names), 2):
             raise
     columns = [
-        replace(R_OHM, name=f"r_{i}_ohm", header=header, required=False)
-        for i, header in enumerate(names)
+        replace(
+            R_OHM,
+            name=f"R of {name}",
+            aliases=(re.sub(r"[\W_]", "", name.casefold()),),
+            required=False,
+        )
+        for name in names.values()
     ]
     table = Table(source, [T90_C, *columns, *_SHARED], read_as)
+    if not all(column.name in table for column in columns):
+        raise InputError(f"{table.name}: of several resistances, choose one with --read-as r_ohm=N")
     _log.warning("%s: taking %s as thermometers", table.name, ", ".join(map(repr, names)))
     return table, _stacked(table, columns, list(names.values()))
 

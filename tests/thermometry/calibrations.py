@@ -82,10 +82,10 @@ class Calibration(NamedTuple):
     groups: dict
 
 
-def calibration(random, families, states_u=True):
+def calibration(random, families, states_u=True, roughness=1):
     alpha = random.uniform(0.00385, 0.003927)
     purity, family = alpha / 0.0039273, families[random.integers(len(families))]
-    shift_k = family(random, 1 + 250 * (1 - purity))
+    shift_k = family(random, roughness * (1 + 250 * (1 - purity)))
     low = random.choice(LOW_C)
     high = random.choice([t for t in HIGH_C if t >= low + 60])
     count, has_loop = int(random.integers(3, 13)), random.random() < 0.5
@@ -138,11 +138,11 @@ class Outcome(NamedTuple):
     implausible: float
 
 
-def trial(seed, count, families, models_each=3, states_u=True):
+def trial(seed, count, families, models_each=3, **kind):
     """An `Outcome` for each group. Each calibration gets the recommended model and some others."""
     random, found = np.random.default_rng(seed), defaultdict(list)
     for _ in range(count):
-        points, between_c, between_ohm, groups = calibration(random, families, states_u)
+        points, between_c, between_ohm, groups = calibration(random, families, **kind)
         try:
             comparison = compare(points)
         except InputError:
@@ -158,7 +158,7 @@ def trial(seed, count, families, models_each=3, states_u=True):
             except InputError:
                 assert name not in offered
                 continue
-            if converted.terms["calibration"] is None:
+            if converted.terms["calibration"] is None or "budget-incomplete" in converted.flags:
                 continue
             u_mk, _, k = combine(converted.terms, converted.dof)
             recommended = bool(comparison) and name == comparison.recommended
@@ -166,8 +166,8 @@ def trial(seed, count, families, models_each=3, states_u=True):
             flagged = "implausible" in result.thermometer.flags
             row = 1000 * abs(converted.t90_c - between_c), k * u_mk, named.any(), flagged
             spare = min(result.fit.solution.spare_temperatures, 3)
-            kind = {"model": name.partition(":")[0], "spare": spare, "recommended": recommended}
-            for group in [("all", ""), *groups.items(), *kind.items()]:
+            of_fit = {"model": name.partition(":")[0], "spare": spare, "recommended": recommended}
+            for group in [("all", ""), *groups.items(), *of_fit.items()]:
                 found[group].append(row)
             if (fitted := fitted + 1) > models_each:
                 break

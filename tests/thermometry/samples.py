@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from daq.thermometry.budget import combine
 from daq.thermometry.fitting.points import Points
 from daq.thermometry.fixed_points import FIXED_POINTS, POINTS_C
 from daq.thermometry.reference import ratio
@@ -60,3 +61,14 @@ TABLES = {
 def points_of(**columns):
     length = len(columns["t90_c"])
     return Points(**{k: np.broadcast_to(np.array(v, float), length) for k, v in columns.items()})
+
+
+def platinum_ohm(t90_c):
+    """A Pt100 that follows Matthiessen's rule exactly."""
+    return 100 * (1 + 0.9807 * (ratio(t90_c)[0] - 1))
+
+
+def expanded_mk(thermometer, r_ohm):
+    converted = thermometer.convert(r_ohm)
+    u_mk, _, k = combine(converted.terms, converted.dof)
+    return k * u_mk

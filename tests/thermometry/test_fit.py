@@ -12,7 +12,10 @@ from daq.thermometry import iec60751, reference
 from daq.thermometry.explicit import CVD_MODELS, Cvd
 from daq.thermometry.fitting.compare import best_points, compare, leave_one_out_mk
 from daq.thermometry.fitting.fit import fit_model
+from daq.thermometry.fitting.outliers import find_outliers
+from daq.thermometry.fitting.plan import make_plan
 from daq.thermometry.fitting.points import Points
+from daq.thermometry.fitting.solution import solve
 from daq.thermometry.fixed_points import POINTS_C
 from tests.support.certificates import MSL, build
 from tests.thermometry.samples import el_matarawy, fixed_points, points_of, sprt_w
@@ -137,7 +140,8 @@ def test_false_alarms_are_rare_and_slips_are_found(stated):
         errors_k = random.normal(0, 0.003, 9)
         for slip_k in 0, 0.03:
             r_ohm = iec60751.r_ohm(t90_c + errors_k + slip_k * (t90_c == 150))
-            named = fit_model("cvd", Points(t90_c, r_ohm, stated and np.full(9, stated))).outliers
+            points = Points(t90_c, r_ohm, stated and np.full(9, stated))
+            named = find_outliers(solve(make_plan("cvd", points), points))
             alarms += not slip_k and named.any()
             found += slip_k and named[3]
     assert alarms <= 9
@@ -250,3 +254,22 @@ def test_a_fit_that_turns_back_is_refused():
     )
     with pytest.raises(InputError, match="not monotonic"):
         fit_model("poly-5", points)
+
+
+def test_a_comparison_of_many_models_makes_no_false_outliers():
+    random, t90_c = np.random.default_rng(6), np.array([0.0, 90, 210, 320, 430])
+    named = 0
+    for _ in range(40):
+        r_ohm = 100 * sprt_w(t90_c + random.normal(0, 0.002, 5), a=-0.019)
+        named += compare(points_of(t90_c=t90_c, r_ohm=r_ohm, u_mk=2)).outliers.any()
+    assert named <= 4
+
+
+@pytest.mark.parametrize("model", ["cvd", "poly-2", "poly-3", "marcarino-2"])
+def test_a_poor_model_neither_hides_the_slips_nor_makes_any(model):
+    def named(serial):
+        points = el_matarawy(serial)
+        return points.t90_c[fit_model(model, points).outliers].tolist()
+
+    assert [named(serial) for serial in CLEAN] == [[]] * 4
+    assert (named("3523"), 300 in named("3504")) == ([-10], True)

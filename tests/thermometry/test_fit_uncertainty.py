@@ -90,7 +90,7 @@ def test_five_bath_points_cover_the_truth_without_overstating(states_u):
         )
         u, _, k = combine(converted.terms, converted.dof)
         covered.append(1000 * abs(converted.t90_c - between_c) < k * u)
-        sizes.append(u)
+        sizes.append(converted.terms["calibration"])
     assert 0.93 < np.mean(covered) < 0.99
     assert np.median(sizes) < 1.05 * np.hypot(2, 4)
 

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from daq.errors import InputError
 from daq.evaluation.fits import FitResult
 from daq.thermometry.budget import combine
+from daq.thermometry.fitting import platinum
 
 FORMATS = (".png", ".svg", ".pdf")
 MAX_PANELS = 24
@@ -36,17 +37,27 @@ def plot_fits(results: Sequence[FitResult], path: Path) -> None:
 
 
 def _draw(axes: Axes, result: FitResult) -> None:
-    solution, _, outliers = result.fit
-    points = solution.points
+    solution, uncertainty, outliers = result.fit
+    points, u_mk = solution.points, solution.points.u_whole_mk
     with suppress(InputError):
         _draw_band(axes, result)
+    if uncertainty.misfit_mk is not None:
+        t90_c = np.linspace(*solution.plan.span_c, 400)
+        error_mk = 1000 * platinum.shapes(solution, t90_c)[0].error_k
+        axes.plot(t90_c, error_mk, "--", color="tab:orange", label="error for ideal platinum")
+    roles = np.array([point["role"] for point in result.points])
+    fitted = np.isin(roles, ("fitted", "water")) & ~outliers
+    returns = uncertainty.returns
+    direction = returns.directions if returns.hysteresis else np.zeros(len(points))
     for shown, label, marker, colour in (
-        (solution.used & ~outliers, "points", "o", "tab:blue"),
-        (~solution.used & ~outliers, "points not used", "s", "tab:grey"),
+        (fitted & (direction == 0), "points", "o", "tab:blue"),
+        (fitted & (direction > 0), "going up", "^", "tab:blue"),
+        (fitted & (direction < 0), "coming down", "v", "tab:green"),
+        (roles == "check", "checks", "s", "tab:grey"),
         (outliers, "outliers", "X", "tab:red"),
     ):
         if shown.any():
-            bars = None if points.u_mk is None else 2 * points.u_mk[shown]
+            bars = None if u_mk is None else 2 * u_mk[shown]
             label += "" if bars is None else ", ±2 u"
             x, y = points.t90_c[shown], solution.residual_mk[shown]
             axes.errorbar(x, y, bars, fmt=marker, color=colour, capsize=3, label=label)
@@ -56,7 +67,7 @@ def _draw(axes: Axes, result: FitResult) -> None:
     axes.set_title(title + sfe, parse_math=False)
     axes.set(xlabel="t90 / °C", ylabel="fitted − measured / mK")
     axes.grid(alpha=0.3)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=4, frameon=False)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3, frameon=False)
 
 
 def _draw_band(axes: Axes, result: FitResult) -> None:

@@ -152,6 +152,8 @@ def _findings(summary: Json) -> list[str]:
         lines.append(f"Drift at the ice or water point: {summary['drift_mk']:+z.2f} mK.")
     if summary["u_misfit_mk"] is not None:
         lines.append(f"The equation's own error: u = {summary['u_misfit_mk']:.2f} mK RMS.")
+    if summary["flags"]:
+        lines.append(f"Every value will be flagged {summary['flags'].replace(',', ', ')}.")
     return lines
 
 

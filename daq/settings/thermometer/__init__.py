@@ -32,6 +32,7 @@ _MODELS: dict[str, tuple[type[Common], Callable[[Any], Built]]] = {
     **dict.fromkeys(POLYNOMIAL_ORDERS, (PolynomialKeys, build_polynomial)),
     "iec60751": (NominalKeys, build_nominal),
 }
+FLAGGED = "Its calibration, and so every value, is flagged"
 _SCATTER_ONLY = (
     "Its calibration uncertainty rests on the scatter of the points alone, and leaves out that of "
     "the reference: fit again with a column u_common_mk."
@@ -66,9 +67,7 @@ def build_thermometer(table: Mapping[str, Any], file: object) -> Thermometer:
         flags += ["scatter-only"] * keys.scatter_only + keys.flags
         warnings += [_SCATTER_ONLY] * keys.scatter_only
         if keys.flags:
-            warnings.append(
-                f"Its calibration is flagged {', '.join(keys.flags)}, as every value is."
-            )
+            warnings.append(f"{FLAGGED} {', '.join(keys.flags)}.")
     return Thermometer(
         serial=keys.serial,
         model=keys.model,

@@ -9,7 +9,7 @@ from daq.thermometry.fitting.plan import make_plan
 from daq.thermometry.fitting.points import Mask, Points
 from daq.thermometry.fitting.returns import centred
 from daq.thermometry.fitting.solution import Solution, solve
-from daq.thermometry.fitting.uncertainty import Uncertainty, uncertainty
+from daq.thermometry.fitting.uncertainty import Uncertainty, failed_checks, uncertainty
 
 # These flags of a point only inform, or concern the calibration that this one replaces.
 _MOOT = (
@@ -25,11 +25,26 @@ class Fit(NamedTuple):
 
     @property
     def flags(self) -> list[str]:
-        """Those of the points that the curve rests on, and its own."""
-        solution, points = self.solution, self.solution.points
-        flags = ["approximation"] * solution.plan.shortened
-        if points.flags is not None:
-            flags += ",".join(points.flags[solution.used | points.own_water]).split(",")
+        """Those that every value of the fitted thermometer will carry."""
+        return list(dict.fromkeys(self.own_flags + self.inherited_flags))
+
+    @property
+    def own_flags(self) -> list[str]:
+        solution, uncertainty, _ = self
+        scatter_unknown = solution.points.u_mk is None and not uncertainty.observed_dof
+        raised = {
+            "approximation": solution.plan.shortened,
+            "check-failed": failed_checks(solution).any(),
+            "budget-incomplete": scatter_unknown and uncertainty.covariance is not None,
+        }
+        return [flag for flag, up in raised.items() if up]
+
+    @property
+    def inherited_flags(self) -> list[str]:
+        """Those of the points that the curve rests on."""
+        if (points := self.solution.points).flags is None:
+            return []
+        flags = ",".join(points.flags[self.solution.used | points.own_water]).split(",")
         return [flag for flag in dict.fromkeys(flags) if flag.removeprefix("water-") not in _MOOT]
 
 

@@ -14,11 +14,12 @@ from daq.thermometry.fitting.solution import Solution
 from daq.thermometry.real import Array
 from daq.thermometry.reference import ZERO_C_K
 
-# The departure's size, in units of the usual one. Its prior is Student's t with two degrees of
+# The departure's size, in units of the usual one. Its prior is Student's t with three degrees of
 # freedom, whose long tail lets residuals overrule it.
 _SIZES = 2.0 ** np.arange(-2, 12.1, 0.5)
-_CHANCES = _SIZES / (2 + _SIZES**2) ** 1.5
-# That the departure is no smooth curve, but scatter beyond what the points state.
+_CHANCES = _SIZES / (2 + _SIZES**2) ** 2
+# The odds that the departure is no smooth curve, but scatter beyond what the points state. They
+# are even where the points state none.
 _CHANCE_OF_SCATTER = 0.1
 _LEAST_U_K = 1e-6
 _NODES = 120  # equally spaced in T, and as many again in ln T, since platinum bends most when cold
@@ -50,7 +51,7 @@ def misfit_table(solution: Solution, errors_k: Array, u_own_k: Array) -> Array:
         in_use_k = np.interp(nodes_c, (means @ points.t90_c)[order], (means @ u_own_k)[order])
         rough = np.hstack([at_points, members * u_own_k[:, np.newaxis]])
         padded = np.pad(at_nodes, [(0, 0), (0, members.shape[1])])
-        kinds.append((_CHANCE_OF_SCATTER, rough, padded, in_use_k))
+        kinds.append((1.0 if points.u_mk is None else _CHANCE_OF_SCATTER, rough, padded, in_use_k))
 
     log_weights, squares = [], []
     shapes, miss_k = platinum.shapes(solution, nodes_c), solution.miss_k

@@ -12,14 +12,12 @@ from daq.thermometry.fitting import platinum
 from daq.thermometry.fitting.points import Mask
 from daq.thermometry.fitting.returns import find_returns
 from daq.thermometry.fitting.solution import Solution
-from daq.thermometry.fitting.uncertainty import stated_errors
+from daq.thermometry.fitting.uncertainty import LEAST_SCATTER_K, stated_errors
 from daq.thermometry.real import Array
 
 FALSE_ALARMS = 0.05  # the chance that a sound set of points has one named
-# Few residuals can be small by luck, and then make an ordinary point stand out. So points that
-# state no uncertainty are never taken to be better than this.
-LEAST_SCATTER_K = 0.001
 _MOST_HIDDEN = 2
+_FAVOUR_OF_ITS90 = 3.0  # in χ², over the shape of IEC 60751
 
 
 class _Worst(NamedTuple):
@@ -51,7 +49,7 @@ def find_outliers(solution: Solution) -> Mask:
         # Each look behind a point that passed is a further chance of a false alarm.
         level = 1 - FALSE_ALARMS / 100**hidden / 2 / left.sum()
         tests = [_worst(precision, k, testable, spare - 1, level, stated) for k in unexplained_k]
-        worst, fails, _ = min(tests, key=lambda test: test.chi2)
+        worst, fails, _ = min(tests, key=lambda t: t.chi2 - _FAVOUR_OF_ITS90 * (t is tests[0]))
         left[worst] = False
         named, hidden = (solution.used & ~left, 0) if fails else (named, hidden + 1)
         if 3 * np.sum(solution.used & ~left) + 3 > len(points):

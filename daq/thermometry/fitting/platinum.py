@@ -12,17 +12,19 @@ import numpy as np
 
 from daq.thermometry import iec60751, reference
 from daq.thermometry.fitting.solution import Solution, solve
+from daq.thermometry.plausibility import INDUSTRIAL_IMPURITY
 from daq.thermometry.real import Array
 
 # Some sensors, and all tables, follow IEC 60751 instead. The points must show that clearly.
 _CHANCE_OF_IEC = 0.002
-# Standard deviations between SPRTs, of terms of ΔW. That of x³ is the type 1 non-uniqueness of
-# CCT/08-19. The others are typical of certificates: x², and below 0 °C x and x ln W.
-_SQUARE, _CUBE, _COLD_LINE, _COLD_LOG = 2e-5, 8e-6, 5e-6, 1e-5
-# Type 3 non-uniqueness: humps of about this height and, as a Gaussian's σ, this width.
-_RIPPLE_K, _RIPPLE_WIDTH_K = 0.00025, 75.0
-# An assumption: where α is 0.00385, so that the impurity is 0.02, all are five times as large.
-_GROWTH_PER_IMPURITY = 200.0
+# Usual sizes of the terms of ΔW: x² and x³, and below 0 °C x and x ln W. The first three are those
+# of El-Matarawy's four sound Pt100s, and the last is assumed to be like them.
+_SQUARE, _CUBE, _COLD_LINE, _COLD_LOG = 8e-5, 4e-5, 8e-5, 8e-5
+# Humps like those of type 3 non-uniqueness: their height, and their width as a Gaussian's σ.
+_RIPPLE_K, _RIPPLE_WIDTH_K = 0.0012, 75.0
+# At this share of each, x³ and the humps are an SPRT's non-uniqueness in CCT/08-19. Pure wire is
+# not enough for that, as those Pt100s show, so the thermometer must also be of low resistance.
+_SHARE_OF_SPRT, _SPRT_BELOW_OHM = 0.25, 50.0
 
 
 class Shape(NamedTuple):
@@ -74,7 +76,7 @@ def departures_k(solution: Solution, t90_c: Array) -> Array:
     humps = np.exp(-(((t - centres_c) / _RIPPLE_WIDTH_K) ** 2))
     humps *= _RIPPLE_K / np.linalg.norm(humps, axis=1, keepdims=True)
     columns = np.hstack([np.hstack(terms) / dwr_per_k, humps])
+    if impurity(solution) < INDUSTRIAL_IMPURITY and solution.plan.r_tpw_ohm < _SPRT_BELOW_OHM:
+        columns *= _SHARE_OF_SPRT
     # W is 1 at the water point, whatever the thermometer.
-    return np.asarray(
-        (columns - columns[-1])[:-1] * (1 + _GROWTH_PER_IMPURITY * impurity(solution))
-    )
+    return np.asarray(columns - columns[-1])[:-1]

@@ -17,6 +17,8 @@ from daq.thermometry.real import Array
 _CREDIBLE_K, _CREDIBLE_PER_K = 0.01, 4e-4
 # Unless it is within this factor of the hysteresis at another temperature.
 _VOUCHED_FOR = 3.0
+# Behind a slip, the true change is unknown. This share of the credible one stands for it.
+_BEHIND_A_SLIP = 0.1
 _AT_ICE_K = 0.5
 
 
@@ -31,6 +33,7 @@ class Returns(NamedTuple):
     drift_limit_mk: float  # the largest difference between any two of those visits
     # A column for each set of points that should agree: a temperature, or a branch or visit of it.
     groups: Mask
+    directions: Array  # of each point: 1 if it was reached from below, else -1
     branch_k: Array  # how far each point lies from the middle of the hysteresis loop
     errors_k: Array  # columns of the doubt that hysteresis and drift leave in the points
     u_visit_k: Array  # how far, for that reason, a sound point may lie from the others
@@ -69,6 +72,8 @@ def find_returns(solution: Solution) -> Returns:
             levels_k = [mean(miss_k, visit) for visit in each]
             if len(each) > 1 and np.ptp(levels_k) <= credible_k:
                 drift_k, drift_limit_k, parts = levels_k[-1] - levels_k[0], np.ptp(levels_k), each
+            elif len(each) > 1:
+                u_visit_k[members] = credible_k * _BEHIND_A_SLIP
         elif down.any() and up.any() and not solution.plan.at_fixed_points:
             loops.append((t90_c, mean(miss_k, down) - mean(miss_k, up), credible_k, [down, up]))
             continue
@@ -82,6 +87,7 @@ def find_returns(solution: Solution) -> Returns:
             u_visit_k[down | up] = abs(change_k) / 2
         else:
             groups.append(down | up)
+            u_visit_k[down | up] = credible_k * _BEHIND_A_SLIP
 
     # Drift may have come before any point or after it, so its limit is the whole change.
     errors_k = [np.full(len(points), drift_limit_k / math.sqrt(3))]
@@ -108,6 +114,7 @@ def find_returns(solution: Solution) -> Returns:
         drift_mk=None if drift_k is None else 1000 * drift_k,
         drift_limit_mk=1000 * float(drift_limit_k),
         groups=np.array(groups).T,
+        directions=directions,
         branch_k=branch_k,
         errors_k=np.array(errors_k).T,
         u_visit_k=np.hypot(u_visit_k, drift_limit_k / 2),

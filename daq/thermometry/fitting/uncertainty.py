@@ -15,6 +15,9 @@ from daq.thermometry.real import Array
 
 # Three times the most that the scale's non-uniqueness can explain.
 _CHECK_MK = 3.0
+# Few residuals can be small by luck. So points that state no uncertainty are never trusted to be
+# better than this.
+LEAST_SCATTER_K = 0.001
 
 
 class Uncertainty(NamedTuple):
@@ -89,7 +92,7 @@ def uncertainty(solution: Solution) -> Uncertainty:
     misfit_mk = None
     is_sprt = plan.at_fixed_points and platinum.impurity(solution) < INDUSTRIAL_IMPURITY
     if not is_sprt or failed_checks(solution).any():
-        u_apart_k = 0.0 if points.u_apart_mk is None else points.u_apart_mk / 1000
+        u_apart_k = LEAST_SCATTER_K if points.u_apart_mk is None else points.u_apart_mk / 1000
         u_own_k = np.hypot(u_apart_k, np.linalg.norm(observed_k, axis=1))
         errors_k = np.hstack(
             [stated_k, observed_k, returns.errors_k, np.diag(returns.u_visit_k / 2)]
