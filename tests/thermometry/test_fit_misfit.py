@@ -104,7 +104,7 @@ def test_a_point_with_a_large_common_part_does_not_pull_the_good_ones():
     assert max(abs(point["residual_mk"]) for point in fitted.points[:4]) < 0.5
 
 
-@pytest.mark.parametrize("model", ["cvd", "marcarino-3", "its90:TPW-Zn"])
+@pytest.mark.parametrize("model", ["cvd", "marcarino-3", "its90:TPW-Al"])
 def test_a_few_of_el_matarawys_points_give_a_u_that_covers_the_others(model):
     random, t90_c, covered = np.random.default_rng(2), np.array(EL_MATARAWY_C), []
     for serial in ("3489", "3493", "3487", "3375") * 4:
