@@ -29,6 +29,7 @@ class Cell(Section):
     u_isotope_mk: NonNegative | None = None
 
     max_offset_k: Positive = 0.1  # how far off a calibrated thermometer is expected to read
+    max_drift_mk_per_h: Positive | None = None  # a thermometer that drifts faster has not settled
     record_interval_s: Positive = 86_400.0  # a water plateau gives a result at least this often
     time_scale: Positive = 1.0  # multiplies every waiting time: 0.01 suits a run 100 times faster
 
@@ -38,6 +39,11 @@ class Cell(Section):
         point = FIXED_POINTS[self.fixed_point]
         excess_pa = 0.0 if self.pressure_pa is None else self.pressure_pa - 101_325
         return self.depth_m * point.head_mk_per_m, excess_pa * point.pressure_k_per_pa * 1000
+
+    @property
+    def settled_mk_per_h(self) -> float:
+        """The limit of drift. A water cell has no slope of its own, but other plateaus have."""
+        return self.max_drift_mk_per_h or (0.1 if self.fixed_point == "TPW" else 1.0)
 
     def claims(self, t90_c: Real) -> Truth:
         """Whether a reading, before any correction, belongs to this cell."""

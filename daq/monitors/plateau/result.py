@@ -1,17 +1,14 @@
-"""From a followed plateau and one of its readings to the record that is stored."""
+"""From a plateau that has ended to the record that is stored."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from daq.monitors.plateau.blend import Value
-from daq.monitors.plateau.entry import Entry
-from daq.monitors.plateau.hold import Change
-from daq.monitors.plateau.shape import scatter
-from daq.monitors.plateau.trace import MOST_NOISE_K
-from daq.monitors.plateau.value import Survey, freeze_value, melt_value, survey, triple_value
-from daq.records import Json, Reading
+from daq.monitors.plateau.tracker import Ended
+from daq.monitors.plateau.value import Value, freeze_value, mean_value, melt_value, survey
+from daq.records import Json, Reading, utc_seconds, utc_text
 from daq.reduction import cell_terms
 from daq.settings.cell import Cell
 from daq.settings.chain import Chain
@@ -19,58 +16,80 @@ from daq.thermometry.budget import combine
 from daq.thermometry.fixed_points import FIXED_POINTS
 from daq.thermometry.ranges import TERMS as OF_CALIBRATION
 
+METHODS = {"freeze": "maximum", "melt": "liquidus", "mean": "mean"}
 _USUAL_OHM = (0.25, 2.5, 25.5, 100.0, 1000.0)
+_MARGIN_S = 600.0  # of a suggested visit, to take in a plateau's way in or out
+
+FlagSpan = tuple[str, float, float]  # the flags of successive readings, and their times
 
 
-def _usual_nominal_ohm(cell: Cell, r_ohm: float) -> float:
-    """The common kind of thermometer that would come closest to `r_ohm` in this cell."""
-    r0_ohm = r_ohm / FIXED_POINTS[cell.fixed_point].wr
-    return min(_USUAL_OHM, key=lambda usual: abs(math.log(r0_ohm / usual)))
+class Source(NamedTuple):
+    """Where a plateau's readings came from."""
+
+    name: str
+    cell: Cell
+    specimen: Reading  # one of them, which stands for all in the corrections and the budget
+    serial: str | None
+    nominal_ohm: float | None
+    flags: Sequence[FlagSpan]
+    utc: Callable[[float], str]
 
 
-def ohm_per_k(cell: Cell, reading: Reading, nominal_ohm: float | None) -> float:
-    """The slope that turns the trace back into ohms."""
-    assert reading.r_ohm is not None
+def place_k(cell: Cell, reading: Reading, nominal_ohm: float | None) -> float | None:
+    """How far above the cell's point a reading is. Without a calibration that is only rough."""
     point = FIXED_POINTS[cell.fixed_point]
-    if reading.t90_c is None:
-        return point.dwr_per_k * (nominal_ohm or _usual_nominal_ohm(cell, reading.r_ohm))
-    if reading.w:
-        return point.dwr_per_k * reading.r_ohm / reading.w
-    return point.dwr_per_k * reading.r_ohm / point.wr
+    if not reading.ok:
+        return None
+    if reading.t90_c is not None:
+        return reading.t90_c - point.t90_c
+    if reading.r_ohm is None or reading.r_ohm <= 0:
+        return None
+    r0_ohm = nominal_ohm or usual_ohm(reading.r_ohm / point.wr)
+    return (reading.r_ohm / r0_ohm - point.wr) / point.dwr_per_k
 
 
-def _measure(change: Change) -> tuple[Value, Survey, float]:
-    """The value on the trace's own scale, the plateau's middle, and the noise of a reading."""
-    hold, body = change.hold, change.body
-    start_s, end_s = hold.start_s, hold.last_s
-    if hold.method == "freeze":
-        start_s = hold.entry.nucleation_s or start_s
-        value = freeze_value(body, start_s, end_s, change.start_seen)
-    elif hold.method == "melt":
-        value = melt_value(body, start_s, end_s, change.complete)
-    else:
-        value = triple_value(body)
-    # Wide bins show the curve's bend as well, and so do the first few single readings.
-    noise_k = min(scatter(body), hold.noise_k or math.inf)
-    if noise_k < change.step_k / 10 and (change.step_k < MOST_NOISE_K or np.ptp(body.y) > 0):
-        # Without noise to dither them, the last digit's steps do not average out.
-        value = value.widened(change.step_k / math.sqrt(12))
-    whole = change.complete and not change.named  # or F is unknown
-    return value, survey(body, start_s, end_s, hold.method if whole else "mean"), noise_k
+def usual_ohm(r0_ohm: float, stated_ohm: float | None = None) -> float:
+    """The nominal resistance that comes closest: of a common kind of thermometer, or as stated."""
+    return min(
+        (stated_ohm or _USUAL_OHM[0], *_USUAL_OHM), key=lambda usual: abs(math.log(r0_ohm / usual))
+    )
+
+
+def measure(ended: Ended, cell: Cell) -> Value:
+    """The value on the trace's own scale."""
+    level, body = ended.level, ended.body
+    if level.method == "freeze":
+        nucleation_s = level.entry.nucleation_s or level.entry.start_s
+        return freeze_value(
+            body, nucleation_s, level.entry.start_s, level.last_s, ended.liquidus_known
+        )
+    if level.method == "melt":
+        return melt_value(body, level.entry.start_s, level.last_s, ended.complete)
+    return mean_value(body, flat=cell.fixed_point == "TPW")
+
+
+def kind_of(ended: Ended, cell: Cell, value: Value | None = None) -> str:
+    """Of a part of a metal's plateau, the kind is "undetermined" unless its end or slope tells."""
+    if FIXED_POINTS[cell.fixed_point].kind == "triple":
+        return "triple"
+    if ended.level.method != "mean":
+        return ended.level.method
+    # A thermometer that is still settling also slopes, but less in the later half.
+    used = (value or measure(ended, cell)).used
+    later = mean_value(used.between(used.t[len(used.t) // 2], math.inf, 6), flat=False)
+    signs = {ended.level.run_off, int(np.sign(later.drift_k_per_s))} - {0}
+    return {1: "melt", -1: "freeze"}.get(sum(signs), "undetermined")
 
 
 def build_result(
-    change: Change,
-    cell: Cell,
-    specimen: Reading,
-    specimen_k: float,
-    nominal_ohm: float | None,
-    utc: Callable[[float], str],
-) -> tuple[Json, float]:
-    """The result, and its value on the trace. `specimen` is a reading there, at `specimen_k`."""
-    point, hold = FIXED_POINTS[cell.fixed_point], change.hold
-    value, middle, noise_k = _measure(change)
-    calibrated = specimen.t90_c is not None
+    ended: Ended, value: Value, source: Source, kind: str, u_liquidus_mk: float | None = None
+) -> Json:
+    """`u_liquidus_mk` is that of a correction to the liquidus, if the value holds one."""
+    cell, specimen, level, entry = source.cell, source.specimen, ended.level, ended.level.entry
+    point, calibrated = FIXED_POINTS[cell.fixed_point], specimen.t90_c is not None
+    if ended.body.scatter() < ended.resolution_k / 10 and np.ptp(ended.body.y) > 0:
+        # Without noise to dither them, the last digit's steps do not average out.
+        value = value.widened(ended.resolution_k / 2)
     head_mk, gas_mk = cell.corrections_mk
     head_mk = specimen.hydrostatic_mk or head_mk
     ideal_k = (cell.impurity_correction_mk + cell.isotope_correction_mk) / 1000
@@ -80,44 +99,55 @@ def build_result(
     def t90_c(y_k: float | None) -> float | None:
         return point.t90_c + y_k + correction_k if calibrated and y_k is not None else None
 
-    r_ohm = slope = None
-    if specimen.r_ohm is not None:
-        slope = ohm_per_k(cell, specimen, nominal_ohm)
-        true_slope = slope if calibrated else point.dwr_per_k * specimen.r_ohm / point.wr
-        r_ohm = specimen.r_ohm + slope * (value.y_k - specimen_k) + true_slope * resistance_k
-        slope = true_slope
+    chain = Chain.from_text(specimen.settings) if specimen.settings else None
+    r_ohm, ohm_per_k, dof = specimen.r_ohm, None, {"evaluation": value.dof}
+    if r_ohm is not None:
+        scale = ohm_per_k = point.dwr_per_k * r_ohm / (specimen.w or point.wr)
+        if chain and chain.thermometer:
+            converted = chain.thermometer.convert(r_ohm)
+            scale = ohm_per_k = 1000 / float(converted.mk_per_ohm)
+            dof |= converted.dof
+        elif not calibrated:
+            scale = point.dwr_per_k * (source.nominal_ohm or usual_ohm(r_ohm / point.wr))
+        specimen_k = place_k(cell, specimen, source.nominal_ohm) or 0.0
+        r_ohm += scale * (value.y_k - specimen_k) + ohm_per_k * resistance_k
 
-    budget = _budget(cell, specimen, slope, value.u_k * 1000)
-    dof = {"evaluation": value.dof}
+    budget = {"evaluation": value.u_k * 1000} | _budget(cell, specimen, chain, ohm_per_k)
+    if not ended.liquidus_known:
+        budget["liquidus"] = u_liquidus_mk
     u_mk, _, k = map(float, combine(budget, dof))
-    k = k if specimen.settings else max(k, specimen.k or 0.0)
+    k = k if chain else max(k, specimen.k or 0.0)  # a log does not say where its k came from
     of_resistance = {name: u for name, u in budget.items() if name not in OF_CALIBRATION}
-    u_r_mk = float(combine(of_resistance, dof).u)
-    entry = hold.entry if hold.method == "freeze" else Entry()
-    flags = dict.fromkeys(specimen.flags.split(","), True) | {
-        "": False,
-        "stray-sample": False,
-        "budget-incomplete": None in budget.values()
-        or (not specimen.settings and "budget-incomplete" in specimen.flags),
-        "incomplete": not change.complete,
+    u_r_mk = float(combine(of_resistance, {}).u)
+    is_freeze = level.method == "freeze" and entry.suggests == "freeze"
+    lowest_k = entry.lowest_k if is_freeze else None
+    twins = chain and sum(c.fixed_point == point.name for c in chain.cells.values()) > 1
+    own_flags = {
+        "ambiguous": ended.ambiguous or (twins and not specimen.cell),
+        "budget-incomplete": None in budget.values(),
+        "incomplete": not ended.complete and (ended.liquidus_known or level.method != "mean"),
+        "liquidus-unknown": budget.get("liquidus", 0.0) is None,
+        "nominal-assumed": not (calibrated or source.nominal_ohm),
+        "supercool-unseen": is_freeze and lowest_k is None,
         "uncalibrated": not calibrated,
-        "nominal-assumed": not (calibrated or nominal_ohm),
-        "period-named": change.named,
-        "supercool-unseen": bool(entry.kind) and entry.lowest_k is None,
+        "unsettled": abs(value.drift_k_per_s) * 3.6e6 > cell.settled_mk_per_h,
     }
+    flags = _flags_of_readings(source.flags, value) | {f for f, on in own_flags.items() if on}
+    whole = ended.complete and entry.suggests == level.method  # or F is unknown
+    middle = survey(ended.body, entry.start_s, level.last_s, level.method if whole else "mean")
     w = specimen.w * r_ohm / specimen.r_ohm if specimen.w and r_ohm and specimen.r_ohm else None
-    result = {
-        "kind": "triple" if point.kind == "triple" else hold.method,
-        "method": {"freeze": "maximum", "melt": "liquidus", "mean": "mean"}[hold.method],
-        "complete": change.complete,
-        "flags": ",".join(sorted(flag for flag, raised in flags.items() if raised)),
+    return heading(source, kind, entry.start_s) | {
+        "method": METHODS[level.method],
+        "complete": ended.complete,
+        "flags": ",".join(sorted(flags)),
         "calibration": specimen.calibration,
-        "supercool_start": utc(entry.supercool_s) if entry.supercool_s else None,
-        "nucleation": utc(entry.nucleation_s) if entry.nucleation_s else None,
-        "start": utc(hold.start_s),
-        "end": utc(hold.last_s),
-        "duration_s": hold.lasted_s,
-        "readings": round(change.body.n.sum()),
+        "supercool_start": source.utc(entry.supercool_s)
+        if is_freeze and entry.supercool_s
+        else None,
+        "nucleation": source.utc(entry.nucleation_s) if is_freeze and entry.nucleation_s else None,
+        "end": source.utc(level.last_s),
+        "duration_s": level.lasted_s * cell.time_scale,
+        "readings": round(ended.body.n.sum()),
         "t90_c": t90_c(value.y_k),
         "assigned_c": point.t90_c,
         "offset_mk": (value.y_k + correction_k) * 1000 if calibrated else None,
@@ -128,8 +158,8 @@ def build_result(
         "k_evaluation": float(combine({"evaluation": 1.0}, dof).k),
         "budget": budget,
         "r_ohm": r_ohm,
-        "u_r_ohm": slope and u_r_mk * slope / 1000,
-        "u_r_mk": slope and u_r_mk,
+        "u_r_ohm": ohm_per_k and u_r_mk * ohm_per_k / 1000,
+        "u_r_mk": ohm_per_k and u_r_mk,
         "current_ma": specimen.current_ma,
         "w": w,
         "self_heating_mk": specimen.self_heating_mk,
@@ -137,23 +167,60 @@ def build_result(
         "pressure_mk": gas_mk,
         "impurity_correction_mk": cell.impurity_correction_mk,
         "isotope_correction_mk": cell.isotope_correction_mk,
-        "supercool_mk": None if entry.lowest_k is None else (value.y_k - entry.lowest_k) * 1000,
-        "noise_mk": noise_k * 1000,
-        "slope_mk_per_h": _scaled(middle.slope_k_per_s, 3.6e6),
-        "range_mk": _scaled(middle.range_k, 1000),
-        "inverse_f_liquidus_c": t90_c(middle.liquidus_k),
-        "inverse_f_slope_mk": _scaled(middle.per_inverse_f_k, 1000),
+        "supercool_mk": None if lowest_k is None else (value.y_k - lowest_k) * 1000,
+        "noise_mk": ended.shape.noise_k * 1000,
+        "slope_mk_per_h": _scaled(middle.get("slope"), 3.6e6 / cell.time_scale),
+        "range_mk": _scaled(middle.get("range"), 1000),
+        "inverse_f_liquidus_c": t90_c(middle.get("liquidus")),
+        "inverse_f_slope_mk": _scaled(middle.get("per_inverse_f"), 1000),
+        "melt_minus_freeze_mk": None,
+        "visit": None,
     }
-    return result, value.y_k
+
+
+def heading(source: Source, kind: str, start_s: float) -> Json:
+    """The keys that every event of a plateau has."""
+    return {
+        "cell": source.name,
+        "fixed_point": source.cell.fixed_point,
+        "channel": source.cell.channel,
+        "serial": source.serial,
+        "kind": kind,
+        "start": source.utc(start_s),
+    }
+
+
+def visit_command(result: Json) -> str:
+    """The command by which someone who knows would settle an ambiguous result."""
+    from_s = utc_seconds(result["supercool_start"] or result["start"])
+    from_s -= _MARGIN_S * bool(result["nucleation"])
+    to_s = utc_seconds(result["end"]) + 1
+    to_s += _MARGIN_S * (result["kind"] == "melt" and result["complete"])
+    period = f"--from {utc_text(from_s)[:19]}Z --to {utc_text(to_s)[:19]}Z"
+    return f"t90daq visit STATION {result['cell']} {period} --kind {likely_kind(result)}"
+
+
+def likely_kind(result: Json) -> str:
+    """The result's kind, or if that is undetermined, the kind that defines its point."""
+    kind = str(result["kind"])
+    return FIXED_POINTS[result["fixed_point"]].kind if kind == "undetermined" else kind
+
+
+def _flags_of_readings(spans: Sequence[FlagSpan], value: Value) -> set[str]:
+    """Those of any reading that the value rests on. A few unsteady ones only add to the scatter."""
+    used, shares = value.used, dict[str, float]()
+    for flags, first_s, last_s in spans:
+        share = used.n[(used.first <= last_s) & (used.last >= first_s)].sum() / used.n.sum()
+        for flag in filter(None, flags.split(",")):
+            shares[flag] = shares.get(flag, 0.0) + share
+    return {flag for flag, share in shares.items() if share > 0.5 * (flag == "unsteady")}
 
 
 def _budget(
-    cell: Cell, specimen: Reading, ohm_per_k: float | None, u_evaluation_mk: float
+    cell: Cell, specimen: Reading, chain: Chain | None, ohm_per_k: float | None
 ) -> dict[str, float | None]:
-    """A reading's terms, with the evaluation in place of its noise, and then the cell's."""
-    point = FIXED_POINTS[cell.fixed_point]
-    terms: dict[str, float | None] = {"evaluation": u_evaluation_mk}
-    terms |= {name: u for name, u in specimen.budget.items() if name != "noise"}
+    """A reading's terms without its noise, none of which averages down, and then the cell's."""
+    terms = {name: u for name, u in specimen.budget.items() if name != "noise"}
     if not specimen.budget and specimen.u_mk is not None:
         terms["reading"] = specimen.u_mk  # a log's total, whose noise cannot be told apart
     elif specimen.t90_c is None or not specimen.budget:
@@ -161,16 +228,15 @@ def _budget(
         terms["measurement"] = None
         if u_ohm and ohm_per_k:
             # The resistor's value cancels in W and the rest does not, so the two are kept apart.
-            resistor = Chain.from_text(specimen.settings).resistor if specimen.settings else None
             value_ohm = 0.0
-            if resistor and resistor.u_ppm is not None:
-                value_ohm = resistor.u_ppm * 1e-6 * (specimen.r_ohm or 0.0)
+            if chain and chain.resistor and chain.resistor.u_ppm is not None:
+                value_ohm = chain.resistor.u_ppm * 1e-6 * (specimen.r_ohm or 0.0)
                 terms["resistor"] = value_ohm / ohm_per_k * 1000
             terms["measurement"] = math.sqrt(max(u_ohm**2 - value_ohm**2, 0)) / ohm_per_k * 1000
     if not specimen.cell:
         terms |= {"immersion": terms.get("immersion")} | cell_terms(cell)
     terms["impurity"] = cell.u_impurity_mk
-    if point.name == "TPW":
+    if cell.fixed_point == "TPW":
         terms["isotope"] = cell.u_isotope_mk
     return terms
 

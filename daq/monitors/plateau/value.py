@@ -1,115 +1,178 @@
 """The value of a plateau, by the convention for its kind (CCT/08-19, sections 2.3 and 5.3).
 
-F is the liquid fraction, taken to change in proportion to time.
+F is the liquid fraction, taken to change in proportion to time. No one equation fits every
+plateau, so several are fitted and averaged by their evidence. Their disagreement counts in the
+uncertainty, beside the noise and wander that the record shows.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from daq.monitors.plateau.blend import Value, blend
-from daq.monitors.plateau.shape import middle_of, scatter, slope, solve
-from daq.monitors.plateau.trace import Curve, Mask
+from daq.monitors.plateau.model import SHORTEST_S
+from daq.monitors.plateau.trace import Curve
+from daq.thermometry.budget import combine, coverage_factor
+from daq.thermometry.noise import estimate
 from daq.thermometry.real import Array
 
-_FEWEST_BINS = 6
+_FEWEST_BINS = 6  # leaves three degrees of freedom to the largest equation
+_PRICE = 3.0  # of a coefficient, in chi-squared: between Akaike's 2 and Schwarz's 4 or 5
+_TRANSIENT_CHI2 = 12.0  # white noise gives the best of all the exponentials less 99 times in 100
+_SETTLED = 0.2  # of the scatter: a transient is cut off where it has come down to this
+_SLOWEST_SETTLING_S = 900.0  # a time constant, by which a drift says how much of it is to come
+_RECOVERED_S = 120.0  # a freeze has its maximum by then, unless a rod or its furnace hides it
+_FREEZE_SHARE = 0.6  # a freeze is fitted this far, and a melt from:
+_MELT_SHARE = 0.25  # beyond these, 1/F is steep and the furnace has its say
 
 
-class Survey(NamedTuple):
-    """The middle of a plateau, from 20 to 80 % of its time."""
+class Value(NamedTuple):
+    y_k: float
+    u_k: float
+    dof: float
+    used: Curve  # the bins that it rests on
+    drift_k_per_s: float = 0.0  # over those, as far as noise and wander do not account for it
 
-    slope_k_per_s: float | None = None
-    range_k: float | None = None
-    liquidus_k: float | None = None  # of the line in 1/F, at 1/F = 1
-    per_inverse_f_k: float | None = None
+    def widened(self, bound_k: float) -> "Value":
+        """With an effect that is only known to lie within a bound."""
+        u_k, dof, _ = combine({"fit": self.u_k, "bound": bound_k / 3**0.5}, {"fit": self.dof})
+        return self._replace(u_k=float(u_k), dof=float(dof))
 
 
-def freeze_value(body: Curve, nucleation_s: float, end_s: float, start_seen: bool) -> Value:
-    """The maximum of the smoothed curve."""
-    low_k, top_k = np.quantile(body.y[body.quantiles(np.linspace(0, 0.5, 41))], [0.25, 0.75])
-    plausible = body.y <= top_k + 2 * (top_k - low_k) + 8 * scatter(body)
-    body = body.part(plausible) if plausible.sum() >= _FEWEST_BINS else body
-    body = _at_least(body, np.maximum.accumulate(body.y >= top_k - 8 * scatter(body)))
-    for share in (0.7, 0.45, 0.25, 0.12):
-        early = _at_least(body, body.t <= body.t[0] + share * (end_s - body.t[0]))
-        x = (early.t - nucleation_s) / (end_s - nucleation_s)
-        inverse_f = 1 / (1.001 - x)
-        trends = [[], [inverse_f], [x], [x, inverse_f], [x, x * x, inverse_f], [1 / (1.08 - x)]]
-        fit = blend(early, trends, runs_off=False, at_maximum=True)
-        if fit.adequate:
-            break
+def freeze_value(
+    body: Curve, nucleation_s: float, start_s: float, end_s: float, start_seen: bool
+) -> Value:
+    """The maximum of the smoothed curve, which is where the thermometer has recovered."""
+    span_s = end_s - nucleation_s
+    early = body.between(-math.inf, body.t[0] + _FREEZE_SHARE * body.span_s, 2 * _FEWEST_BINS)
+
+    def columns(t: Array) -> tuple[Array, Array]:
+        x = (t - nucleation_s) / span_s
+        return x, 1 / (1.001 - x)
+
+    used = _without_transient(early, columns(early.t), span_s / 20)
+    top_s = min(used.t[0], start_s + _RECOVERED_S)
+    x, inverse_f = columns(np.append(used.t, top_s))
+    value, fitted = _blend(used, [[], [x], [inverse_f], [x, inverse_f]])
     # What froze before the maximum has already lowered it. That is not corrected, so it counts.
-    peak = int(np.argmax(fit.curve))
-    after = slice(peak, max(peak + 2, int(np.searchsorted(x, x[peak] + 0.2))))
-    before = x[peak] + (not start_seen)  # then it may have lasted as long again
-    fall_k = np.ptp(fit.curve[after]) / (np.ptp(x[after]) or 1.0) * before
-    return fit.value.widened(float(fall_k) / math.sqrt(3))
+    middle = len(used.t) // 2
+    rate = abs(fitted[middle] - fitted[0]) / (used.t[middle] - used.t[0])
+    unseen_s = 0.0 if start_seen else span_s  # it may have lasted as long again
+    return value.widened(rate * (top_s - nucleation_s + unseen_s))
 
 
 def melt_value(body: Curve, start_s: float, end_s: float, complete: bool) -> Value:
     """The body of the melt, carried on to where the last solid goes."""
     span_s = end_s - start_s
-    # The run-off is fitted where it is small, and left out where it is not.
-    early, late = body.y[body.quantiles(np.array([0.3, 0.8]))]
-    ceiling_k = late + max(late - early, 0.0) + 10 * scatter(body)
-    body = _at_least(body, (body.t >= start_s + span_s / 4) & (body.y <= ceiling_k))
-    unknown_s = span_s  # of a melt cut short, 1/F allows at most its rate for as long again
-    if complete:
-        # The last solid went between the start of the run-off and the edge of the band.
-        unknown_s = end_s - float(body.last[-1])
-        span_s -= unknown_s / 2
-        unknown_s += middle_of(np.diff(body.t) / body.n[1:])
-    tried = []
-    for low, high in ((0.0, 1.0), (0.5, 1.0), (0.0, 0.85), (0.0, 0.7)):
-        elapsed_s = body.t - start_s
-        middle = _at_least(body, (elapsed_s >= low * span_s) & (elapsed_s <= high * span_s))
-        f = np.append((middle.t - start_s) / span_s, 1.0).clip(0.05)
-        # Some of the metal may have melted before the start, so F has more than one origin.
-        trends: list[list[Array]] = [[], [f], [1 / f], [1 / (f + 0.04)], [np.log(f)]]
-        trends += [[f, 1 / f], [f, f * f], [f, 1 / f, 1 / (f * f)]]
-        tried.append((blend(middle, trends, runs_off=True, at_maximum=False), middle))
-        if tried[-1][0].adequate:
+    late = body.between(start_s + _MELT_SHARE * span_s, math.inf, _FEWEST_BINS)
+    f = np.maximum((late.t - start_s) / span_s, 0.05)
+    used = _without_transient(late, (f, 1 / f), span_s / 20, at_end=True)
+    # The last solid went between the start of the run-off and the edge of the band.
+    unknown_s = (end_s - used.t[-1]) / 2 if complete else 0.0
+    f = np.maximum((np.append(used.t, end_s - unknown_s) - start_s) / span_s, 0.05)
+    value, fitted = _blend(used, [[], [f], [1 / f], [np.log(f)], [f, 1 / f]])
+    middle = len(used.t) // 2
+    rate = abs(fitted[-1] - fitted[middle]) / (end_s - used.t[middle])
+    # Of a melt that is cut short, 1/F allows at most its present rate for as long again.
+    return value.widened(rate * (unknown_s if complete else span_s))
+
+
+def mean_value(body: Curve, *, flat: bool) -> Value:
+    """The mean, once the thermometer has settled. In a `flat` cell any drift is more settling."""
+    used = _without_transient(body, (body.t - body.t[0],), body.span_s / 4)
+    used = _without_transient(used, (used.t - used.t[0],), used.span_s / 40, at_end=True)
+    lever_s = used.t - used.t[0]
+    slope, u_slope, dof = estimate(
+        used.t, used.y, used.n, np.column_stack([np.ones_like(lever_s), lever_s]), [0.0, 1.0]
+    )
+    excess = slope**2 - (float(coverage_factor(dof)) * u_slope) ** 2
+    drift = math.copysign(math.sqrt(max(excess, 0.0)), slope)
+    value = Value(
+        *estimate(used.t, used.y - drift * (lever_s - used.n @ lever_s / used.n.sum()), used.n),
+        used,
+        drift,
+    )
+    # If it drifts, the point itself may lie anywhere along the way, or further on.
+    return value.widened(abs(drift) * (used.span_s / 2 + flat * _SLOWEST_SETTLING_S))
+
+
+def _without_transient(
+    curve: Curve, trend: Sequence[Array], slowest_s: float, *, at_end: bool = False
+) -> Curve:
+    """Cut off every exponential that dies away from the start, or grows towards the end.
+
+    A third of the curve always stays. What is left of a transient there then shows as drift.
+    """
+    order = slice(None, None, -1 if at_end else 1)
+    t, y, root = curve.t[order], curve.y[order], np.sqrt(curve.n[order])
+    design = np.column_stack([np.ones_like(t), *trend])[order]
+    longest_s = min(curve.span_s * 2 / 3, max(5 * slowest_s, SHORTEST_S))
+    most = int(np.searchsorted(abs(t - t[0]), longest_s))
+    most = min(most, len(t) - design.shape[1] - 2)
+    cut = 0
+    while cut < most:
+        elapsed_s, weight = abs(t[cut:] - t[cut]), root[cut:, None]
+        taus_s = np.geomspace(elapsed_s[1] / 4, max(slowest_s, elapsed_s[1]), 24)
+        table = np.column_stack([y[cut:] - y[-1], np.exp(-elapsed_s[:, None] / taus_s)]) * weight
+        basis = np.linalg.qr(design[cut:] * weight)[0]
+        table -= basis @ (basis.T @ table)
+        residuals, decays = table[:, 0], table[:, 1:]
+        sizes_k = residuals @ decays / np.maximum((decays * decays).sum(axis=0), 1e-30)
+        best = int(np.argmax(gains := sizes_k * (residuals @ decays)))
+        left = residuals - sizes_k[best] * decays[:, best]
+        variance = left @ left / (len(left) - design.shape[1] - 1) + 1e-18
+        # Wander makes exponentials of its own, but none much larger than itself.
+        scatter_k = math.sqrt(np.mean((left / root[cut:]) ** 2)) + 1e-9
+        if gains[best] < _TRANSIENT_CHI2 * variance * _inflation(left):
             break
-    fit, middle = min(tried, key=lambda each: (not each[0].adequate, each[0].value.u_k))
-    mid = (len(middle.t) - 1) // 2
-    rate = abs(fit.value.y_k - fit.curve[mid]) / (end_s - middle.t[mid])
-    return fit.value.widened(float(rate * unknown_s) / math.sqrt(3))
+        lasts_s = taus_s[best] * math.log(max(abs(sizes_k[best]) / (_SETTLED * scatter_k), 1.1))
+        cut = min(cut + int(np.searchsorted(elapsed_s, lasts_s)), most)
+    return curve.part(slice(len(t) - cut) if at_end else slice(cut, None))
 
 
-def triple_value(body: Curve) -> Value:
-    """The mean, once the thermometer has settled."""
-    first, last = body.quantiles(np.array([0.2, 0.8]))
-    middle = body.part(slice(first, last + 1))
-    body = _at_least(body, abs(body.y - middle.median()) <= 6 * scatter(body) + np.ptp(middle.y))
-    # The last few per cent may hold the start of whatever ended it.
-    body = _at_least(body, body.t <= body.t[-1] - 0.03 * np.ptp(body.t))
-    x = np.append((body.t - body.n @ body.t / body.n.sum()) / np.ptp(body.t), 0.0)
-    fit = blend(body, [[], [x]], runs_off=False, at_maximum=False)
-    # If it drifts, the point itself may lie anywhere along the way.
-    return fit.value.widened(float(np.ptp(fit.curve[len(body.t) // 2 :])) / math.sqrt(3))
+def _inflation(residuals: Array) -> float:
+    """How many of these residuals are worth one independent one, going by their correlation."""
+    correlation = max(float(residuals[1:] @ residuals[:-1] / (residuals @ residuals or 1.0)), 0.0)
+    return (1 + correlation) / (1 - correlation)
 
 
-def survey(body: Curve, start_s: float, end_s: float, method: str) -> Survey:
+def _blend(curve: Curve, trends: Sequence[Sequence[Array]]) -> tuple[Value, Array]:
+    """Fit a constant and each trend's columns. Those have one more row, where the value is read.
+
+    Returns that value, and the averaged fit at every row.
+    """
+    count, root = len(curve.t), np.sqrt(curve.n)
+    trends = [trend for trend in trends if len(trend) <= max(count - 4, 0)]
+    designs = [np.column_stack([np.ones(count + 1), *trend]) for trend in trends]
+    fits = [curve.fit(*(column[:-1] for column in trend)) for trend in trends]
+    squares = np.array([curve.n @ residuals**2 for _, residuals in fits]) + 1e-24
+    sizes = np.array([design.shape[1] for design in designs])
+    variance = squares[-1] / (count - sizes[-1]) * _inflation(fits[-1][1] * root)
+    scores = squares / variance + _PRICE * sizes
+    weights = np.exp((scores.min() - scores) / 2)
+    weights /= weights.sum()
+    fitted = weights @ [design @ fit[0] for design, fit in zip(designs, fits, strict=True)]
+    y_k, u2, spread = float(fitted[-1]), 0.0, 0.0
+    for weight, design in zip(weights.tolist(), designs, strict=True):
+        if weight > 0.01:
+            each = estimate(curve.t, curve.y, curve.n, design[:-1], design[-1])
+            u2 += weight * (each.u**2 + (each.value - y_k) ** 2)
+            spread += weight / each.dof
+    return Value(y_k, math.sqrt(u2), 1 / spread, curve), fitted
+
+
+def survey(body: Curve, start_s: float, end_s: float, method: str) -> dict[str, float]:
+    """From 20 to 80 % of the time: the slope, the range, and for a whole plateau the 1/F line."""
     span_s = end_s - start_s
     middle = body.between(start_s + 0.2 * span_s, start_s + 0.8 * span_s)
     if len(middle.t) < 3:
-        return Survey()
+        return {}
     x = (middle.t - start_s) / span_s
     # The range is that of a smooth curve, or it would measure the noise.
     powers = [(x - 0.5) ** power for power in range(1, min(4, len(x) // 8 + 1) + 1)]
-    smooth = middle.y - solve(middle, *powers)[1] / np.sqrt(middle.n)
-    found = Survey(slope(middle), float(np.ptp(smooth)))
-    if method == "mean":
-        return found
-    inverse_f = 1 / (1 - x if method == "freeze" else x)
-    liquidus_k, per_inverse_f_k = solve(middle, inverse_f - 1)[0].tolist()
-    return found._replace(liquidus_k=liquidus_k, per_inverse_f_k=per_inverse_f_k)
-
-
-def _at_least(body: Curve, wanted: Mask) -> Curve:
-    """From the first wanted bin to the last, with as many neighbours as a fit needs."""
-    found = np.flatnonzero(wanted)
-    start, stop = (found[0], found[-1] + 1) if found.size else (0, 0)
-    stop = min(max(stop, start + _FEWEST_BINS), len(wanted))
-    return body.part(slice(max(min(start, stop - _FEWEST_BINS), 0), stop))
+    found = {"slope": middle.slope(), "range": float(np.ptp(middle.y - middle.fit(*powers)[1]))}
+    if method != "mean":
+        inverse_f = 1 / (1 - x if method == "freeze" else x)
+        found["liquidus"], found["per_inverse_f"] = middle.fit(inverse_f - 1)[0].tolist()
+    return found

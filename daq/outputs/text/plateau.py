@@ -1,8 +1,12 @@
 """A plateau's result, for reading in a terminal."""
 
+import math
+
+from daq.monitors.plateau.result import likely_kind, visit_command
 from daq.outputs.text.columns import aligned, figure
 from daq.records import Json
 
+_KINDS = {"triple": "triple point", "undetermined": "level of undetermined kind"}
 _TITLES = {"maximum": "Maximum", "liquidus": "Liquidus", "mean": "Mean"}
 # Label, key, format and unit. A line whose value is unknown is left out.
 _LINES = (
@@ -20,7 +24,7 @@ _LINES = (
 
 
 def plateau_text(result: Json) -> str:
-    kind = "triple point" if result["kind"] == "triple" else result["kind"]
+    kind = _KINDS.get(result["kind"], result["kind"])
     title = f"{result['fixed_point']} {kind}, {_when(result['start'])} to {_when(result['end'])}"
     title += f" ({_length(result['duration_s'])}, {result['readings']} readings)"
     lines = [(_TITLES[result["method"]], "t90_c", "z.6f", "°C"), *_LINES]
@@ -37,7 +41,22 @@ def plateau_text(result: Json) -> str:
         text.append(f"Unstated, so not in U: {', '.join(unstated)}")
     if flags := [f for f in result["flags"].split(",") if f not in ("", "budget-incomplete")]:
         text.append(f"Flags: {', '.join(flags)}")
+    if "ambiguous" in flags:
+        text.append("This may be a bath, a furnace, a plateau's tail or another cell.")
+        text.append(f"If the thermometer was in the cell, say so: {_settling(result)}")
     return "\n  ".join([title, *text])
+
+
+def _settling(result: Json) -> str:
+    """The command, or for a log the options, that would settle an ambiguous result."""
+    if result["cell"]:
+        return visit_command(result)
+    start, end = result["start"], result["end"]
+    if isinstance(start, str):
+        start, end = (each.replace(".000000", "") for each in (start, end))
+    else:
+        start, end = math.floor(start), math.floor(end) + 1
+    return f"--from {start} --to {end} --kind {likely_kind(result)}"
 
 
 def _when(time: str | float) -> str:

@@ -29,10 +29,11 @@ def seconds(text):
 
 
 def score(runs):
-    """A result counts as found if it is of the right kind and spans most of the true plateau."""
+    """A plateau is found by a result of its kind that spans most of it, and is not ambiguous."""
     total = Score([], [], [], [])
     for label, run in runs:
         results = evaluate(run.readings(), "cell", cell(run.point))
+        results = [result for result in results if "ambiguous" not in result["flags"]]
         for truth in run.truths:
             for result in results:
                 start_s, end_s = seconds(result["start"]), seconds(result["end"])

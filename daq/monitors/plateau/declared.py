@@ -1,0 +1,271 @@
+"""Results for periods that someone names: a visit, part of a log, or a plateau already known."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from daq.errors import InputError
+from daq.monitors.plateau.level import Level, describe, split
+from daq.monitors.plateau.model import BAND_K, DIRECTION, FEWEST_READINGS, SHORTEST_S
+from daq.monitors.plateau.monitor import CellMonitor
+from daq.monitors.plateau.result import METHODS, Source, build_result, kind_of, measure, usual_ohm
+from daq.monitors.plateau.trace import Curve, Trace, median
+from daq.monitors.plateau.tracker import Change, Ended
+from daq.monitors.plateau.transitions import Entry
+from daq.monitors.plateau.value import Value, mean_value
+from daq.monitors.plateau.verdict import Rival, is_furnace, is_steady
+from daq.records import Event, Json, Reading, utc_seconds
+from daq.settings.cell import Cell
+from daq.thermometry.fixed_points import FIXED_POINTS
+
+# What a revision keeps, since the readings of the plateau alone do not show it.
+_KEPT_FLAGS = {"ambiguous", "period-named", "supercool-unseen"}
+_KEPT = (
+    "start", "end", "duration_s", "supercool_start", "nucleation", "supercool_mk",
+    "melt_minus_freeze_mk", "visit",
+)  # fmt: skip
+
+
+class _Period(CellMonitor):
+    """Finds every level in some readings, whatever it may be."""
+
+    declared = True
+
+    def __init__(
+        self, name: str, cell: Cell, serial: str | None = None, nominal_ohm: float | None = None
+    ) -> None:
+        super().__init__(name, cell, serial=serial, nominal_ohm=nominal_ohm)
+        self.levels: list[tuple[Ended, Source]] = []
+
+    def _events(self, changes: list[Change | Ended]) -> list[Event]:
+        self.levels += [
+            (each, self._source())
+            for each in map(self._without_stale, changes)
+            if isinstance(each, Ended)
+        ]
+        return []
+
+    def read(self, readings: Iterable[Reading]) -> None:
+        """Raises InputError unless they are enough, and of one thermometer at one current."""
+        count, nearest_k, setups = 0, math.inf, set()
+        for reading in readings:
+            self.feed(reading)
+            if self._latest is reading:
+                count += 1
+                nearest_k = min(nearest_k, self._tracker.trace.recent[-1][1], key=abs)
+                setups.add((self._serial, reading.current_ma, reading.t90_c is None))
+        if count < FEWEST_READINGS:
+            raise InputError(
+                f"the period holds {count} good readings, and a plateau needs {FEWEST_READINGS}"
+            )
+        if abs(nearest_k) > self._tracker.site.possible_k:
+            point = self._cell.fixed_point
+            raise InputError(f"the period lies {nearest_k:+.3f} K from the {point} point")
+        if len(setups) > 1:
+            raise InputError("the thermometer or the current changes within the period")
+
+    def choose(self, readings: Iterable[Reading], kind: str | None) -> tuple[Ended, Source]:
+        """The level that is the cell's. Any other is pre-cooling, pre-heating or a furnace."""
+        site = self._tracker.site
+        if kind == "triple" and site.kind != "triple":
+            raise InputError(
+                f"{site.fixed_point} is no triple point: its kinds are freeze and melt"
+            )
+        self.read(readings)
+        self.finish()
+        site, levels = self._tracker.site, self.levels
+        if not levels:
+            raise InputError("the period is no plateau: too few readings keep to one level")
+        if shown := [each for each in levels if each[0].level.method in DIRECTION]:
+            wanted = kind if kind in DIRECTION else site.kind
+            fitting = [each for each in shown if each[0].level.method == wanted]
+            if kind in DIRECTION and not fitting:
+                raise InputError(f"the readings show a {shown[0][0].level.method}, not a {kind}")
+            ended, source = max(
+                fitting or shown, key=lambda each: (each[0].complete, each[0].level.lasted_s)
+            )
+            return ended._replace(ambiguous=False), source
+
+        def standing(ended: Ended) -> tuple[float, ...]:
+            nearness = -(abs(ended.level.level_k) // site.expected_k)
+            return nearness, not is_furnace(ended.shape), is_steady(ended.shape)
+
+        best = max(standing(ended) for ended, _ in levels)
+        rivals = {
+            i: Rival(ended.level.level_k, prepared=i > 0)
+            for i, (ended, _) in enumerate(levels)
+            if standing(ended) == best
+        }
+        sure = [i for i in rivals if all(rivals[i].beats(r, site) for r in rivals.values())]
+        chosen = max(sure, key=lambda i: levels[i][0].level.lasted_s, default=max(rivals))
+        ended, source = levels[chosen]
+        return ended._replace(ambiguous=not sure or ended.cut_short), source
+
+    def retrace(self, readings: Iterable[Reading], method: str) -> tuple[Ended, Source]:
+        """All the readings as one level, whose ends and method are known."""
+        self._tracker.finding = False
+        self.read(readings)
+        trace, site = self._tracker.trace, self._tracker.site
+        trace.add(*trace.recent[-1], *reversed(trace.recent[-1]))
+        curve = trace.curve()
+        start_s, end_s = float(curve.first[0]), float(curve.last[-1])
+        level = Level(median(curve.y), BAND_K, start_s, end_s, Entry("unseen", start_s), method)
+        for _ in range(2):  # the first look sets the band
+            body, other = split(level, curve, trace.resolution_k, site)
+            if body is None:
+                raise InputError("the period is no plateau: too few readings keep to one level")
+            level.update(shape := describe(level, body, curve, trace.resolution_k), trace.noise_k)
+        assert body is not None
+        ended = Ended(level, body, shape, trace.resolution_k, ambiguous=other is not None)
+        return ended, self._source()
+
+
+class _Visit(_Period):
+    def _stated(self, reading: Reading) -> tuple[str | None, float | None]:
+        """A visitor need not be of the channel's own kind, so the reading says which it is."""
+        serial, nominal_ohm = super()._stated(reading)
+        r0_ohm = (reading.r_ohm or 1.0) / FIXED_POINTS[self._cell.fixed_point].wr
+        return serial, usual_ohm(r0_ohm, nominal_ohm)
+
+
+def evaluate_visit(
+    readings: Iterable[Reading],
+    name: str,
+    cell: Cell,
+    *,
+    kind: str | None,
+    monitored: tuple[Json, Iterable[Reading]] | None = None,
+) -> Json:
+    """The result of a declared visit. Raises InputError if its readings give none.
+
+    `monitored` is the result of another thermometer that followed the same plateau, and its
+    readings during the visit. With it, a part of a plateau is corrected to the liquidus.
+    """
+    ended, source = _Visit(name, cell).choose(readings, kind)
+    ended = _as_declared(ended, cell, kind)
+    if monitored and not ended.liquidus_known and (value := _corrected(ended, cell, *monitored)):
+        ended = ended._replace(level=replace(ended.level, method="mean"), complete=True)
+        u_mk = monitored[0]["u_evaluation_mk"]
+        return build_result(ended, value, source, _kind(cell, kind) or monitored[0]["kind"], u_mk)
+    value = measure(ended, cell)
+    return build_result(ended, value, source, _kind(cell, kind) or kind_of(ended, cell, value))
+
+
+def evaluate_period(
+    readings: Iterable[Reading],
+    name: str,
+    cell: Cell,
+    *,
+    kind: str | None = None,
+    serial: str | None = None,
+    nominal_ohm: float | None = None,
+) -> Json:
+    """As a visit, but a part of a melt or a freeze is valued at its end nearest the liquidus."""
+    ended, source = _Period(name, cell, serial, nominal_ohm).choose(readings, kind)
+    kind = kind or kind_of(ended, cell)
+    ended = _as_declared(ended, cell, kind)
+    if kind in DIRECTION and cell.fixed_point != "TPW":
+        ended = ended._replace(level=replace(ended.level, method=kind))
+    result = build_result(ended, measure(ended, cell), source, _kind(cell, kind) or kind)
+    return _with_flags(result, {"period-named"})
+
+
+def period_of(result: Json) -> tuple[float, float]:
+    """The POSIX times between which `revise` wants the readings."""
+    return utc_seconds(result["start"]) - 0.001, utc_seconds(result["end"]) + 0.001
+
+
+def revise(result: Json, readings: Iterable[Reading], cell: Cell) -> Json:
+    """The same plateau, valued again from the reprocessed readings of its period."""
+    if result["budget"].get("liquidus") is not None:
+        raise InputError("it rests on another thermometer too, so it must be evaluated as a visit")
+    flags, (from_s, to_s) = set(result["flags"].split(",")), period_of(result)
+    method = {name: method for method, name in METHODS.items()}[result["method"]]
+    period = _Period(result["cell"], cell, result["serial"], _nominal_ohm(result))
+    ended, source = period.retrace((r for r in readings if from_s <= r.time_s <= to_s), method)
+    level = ended.level
+    if level.lasted_s * cell.time_scale < 0.9 * result["duration_s"]:
+        raise InputError("the readings do not cover the plateau")
+    if result["nucleation"]:
+        before_s = (from_s + 0.001 - utc_seconds(result["nucleation"])) / cell.time_scale
+        level.entry = level.entry._replace(nucleation_s=level.since_s - before_s)
+    known = "liquidus-unknown" not in flags and (method != "mean" or cell.fixed_point == "TPW")
+    if method == "freeze" and "period-named" in flags:
+        known = known and bool(result["nucleation"])
+    ended = ended._replace(complete=result["complete"], liquidus_known=known)
+    if result["inverse_f_slope_mk"] is not None:  # so it was seen whole
+        level.entry = level.entry._replace(way="cooling" if method == "freeze" else "arrest")
+        level.entry = level.entry._replace(lowest_k=level.level_k)
+    new = build_result(ended, measure(ended, cell), source, result["kind"])
+    return _with_flags(new, flags & _KEPT_FLAGS) | {key: result.get(key) for key in _KEPT}
+
+
+def _as_declared(ended: Ended, cell: Cell, kind: str | None) -> Ended:
+    """A level that could not prove its kind has it on someone's word, if its liquidus is seen."""
+    level, shape = ended.level, ended.shape
+    if level.method != "mean":
+        return ended
+    if cell.fixed_point == "TPW":
+        return ended._replace(complete=True)
+    # Late in a melt the run-off has begun, and the slope grows where it should lessen.
+    melted = level.run_off > 0 and not shape.steepens
+    if kind in DIRECTION and (level.entry.suggests == kind or (kind == "melt" and melted)):
+        complete = level.run_off == DIRECTION[kind]
+        level = replace(level, method=kind)
+        return ended._replace(level=level, complete=complete, liquidus_known=True)
+    return ended._replace(complete=False)
+
+
+def _corrected(ended: Ended, cell: Cell, result: Json, readings: Iterable[Reading]) -> Value | None:
+    """The visitor's mean lead over the monitoring thermometer, added to that one's liquidus."""
+    flags = set(result["flags"].split(","))
+    if result["method"] == "mean" or flags & {"ambiguous", "liquidus-unknown"}:
+        return None
+    trace, body = Trace(), ended.body
+    for reading in readings:
+        t = reading.steady_s / cell.time_scale
+        during = body.first[0] - SHORTEST_S <= t <= body.last[-1] + SHORTEST_S
+        is_later = not trace.recent or t > trace.recent[-1][0]
+        if during and is_later and (y := _above_result_k(result, reading)) is not None:
+            kept = trace.sift(t, y)
+            if kept and abs(kept[1]) <= BAND_K:
+                trace.add(kept[0], kept[1], 0.0, body.t[0])
+    if len(trace.bins) < FEWEST_READINGS:
+        return None
+    other: Curve = trace.curve().regrouped(median(np.diff(body.t)))
+    near = abs(body.t[:, None] - other.t).min(axis=1) <= SHORTEST_S / 2
+    if near.sum() < max(FEWEST_READINGS, len(near) / 2):
+        return None
+    lead = body._replace(y=body.y - np.interp(body.t, other.t, other.y))
+    return mean_value(lead.part(near), flat=True)
+
+
+def _above_result_k(result: Json, reading: Reading) -> float | None:
+    """How far a reading lies above the value of its own plateau, with the same corrections."""
+    point = FIXED_POINTS[result["fixed_point"]]
+    ideal_mk = result["impurity_correction_mk"] + result["isotope_correction_mk"]
+    surface_mk = ideal_mk - result["hydrostatic_mk"] - result["pressure_mk"]
+    if reading.ok and reading.r_ohm and result["r_ohm"]:
+        ratio = reading.r_ohm / result["r_ohm"]
+        return float((ratio - 1) * point.wr / point.dwr_per_k + surface_mk / 1000)
+    if reading.ok and reading.t90_c is not None and result["t90_c"] is not None:
+        return float(
+            reading.t90_c - result["t90_c"] + (ideal_mk if reading.cell else surface_mk) / 1000
+        )
+    return None
+
+
+def _kind(cell: Cell, declared: str | None) -> str | None:
+    return "triple" if FIXED_POINTS[cell.fixed_point].kind == "triple" else declared
+
+
+def _nominal_ohm(result: Json) -> float | None:
+    if not result["r_ohm"] or "nominal-assumed" in result["flags"]:
+        return None
+    return float(result["r_ohm"] / FIXED_POINTS[result["fixed_point"]].wr)
+
+
+def _with_flags(result: Json, more: set[str]) -> Json:
+    return result | {"flags": ",".join(sorted({*result["flags"].split(","), *more} - {""}))}
