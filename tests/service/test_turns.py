@@ -45,7 +45,7 @@ class Sprt(NamedTuple):
 SPRTS = {
     "A": Sprt(r_tpw_ohm=25.478641, a=-1.9e-4, b=-1.2e-5, self_heating_mk_per_ma2=1.0),
     "B": Sprt(r_tpw_ohm=25.563218, a=-3.1e-4, b=2.4e-5, self_heating_mk_per_ma2=1.6),
-    "C": Sprt(r_tpw_ohm=25.317305, a=4.0e-5, b=-3.3e-5, self_heating_mk_per_ma2=0.6),
+    "C": Sprt(r_tpw_ohm=24.917305, a=4.0e-5, b=-3.3e-5, self_heating_mk_per_ma2=0.6),
 }
 CELLS_C = {"water": 0.01, "zinc": truth.ZN_C, "tin": truth.SN_C}
 # Where a thermometer waits before it enters each cell. The ice is only 10 mK below the water.
