@@ -1,19 +1,26 @@
 """Work on a large store, and how the store grows."""
 
 import json
+import random
+import resource
 import shutil
 import subprocess
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
+from statistics import median
+from unittest import mock
 
 import psutil
 
 from benchmarks import rig
 from benchmarks.figures import Figure, against, best_s
 from daq.records import utc_text
+from daq.service.recorder import GATHER_S
+from daq.settings.station import load_station
+from daq.store import seals as sealing
 from daq.store.schema import current_store
 from daq.store.writer import Writer
 from tests.support import records, stations, truth
@@ -66,6 +73,55 @@ def size(folder: Path, scale: float) -> Iterator[Figure]:
             )
             sizes.append(_store(station).stat().st_size / count)
         yield Figure(what, f"every 2 minutes; {sizes[0]:.0f} if every second", sizes[1], "bytes")
+
+
+def seals(folder: Path, scale: float) -> Iterator[Figure]:
+    """Processor time of sealing, and of `verify` on 200,000 readings of 3 × 5 samples"""
+    bridge = rig.Simulated("asl-f18", {1: rig.Sensor(truth.ZN_C)}, {"sample_s": 0})
+    with rig.lab({"bridge": bridge}) as addresses, rig.mosquitto(folder) as broker:
+        for what, interval_s in ("a commit each", 0.03), ("flat out", 0):
+            channel = {"sprt": {"samples": 1, "currents_ma": [1], "interval_s": interval_s}}
+            keys = {"address": addresses["bridge"], "mqtt": {"port": broker.port}}
+            station = _filled(folder / what, 100, channel=channel, **keys)
+            reading_s = _daily_costs_s(station, broker.port)[2]
+            per_commit = 1 if interval_s else max(1, round(GATHER_S / reading_s))
+            sealing_s = _sealing_s(station, per_commit)
+            told, share = against(sealing_s, reading_s), 100 * sealing_s / reading_s
+            yield Figure(f"sealing in a reading, {what}", told, share, "%", "<", 5)
+    station = _filled(folder, round(200_000 * scale), **BLOCKS_OF_5)
+    rounds = [[_processor_s([T90DAQ, c, station]) for c in ("verify", "export")] for _ in range(2)]
+    ours_s, theirs_s = map(min, zip(*rounds, strict=True))
+    yield Figure("verify against export", against(ours_s, theirs_s), ours_s / theirs_s, "×", "≤", 1)
+
+
+def _sealing_s(station: Path, per_commit: int) -> float:
+    """For each reading: commits with seals against commits without, in turn and with pauses."""
+    [plan], dice = load_station(station).plans.values(), random.Random(1)
+    times_s: dict[bool, list[float]] = {True: [], False: []}
+    unsealed = [
+        mock.patch.object(Writer, "_seal", lambda *_: None),
+        mock.patch.object(Writer, "_end", lambda w, _: (w._one("SELECT max(id) FROM cycles"), 0)),
+        mock.patch.object(sealing, "as_stored", lambda _, row: row),
+    ]
+    with Writer(station.with_name("a"), "") as one, Writer(station.with_name("b"), "") as other:
+        for turn in range(400):
+            entries = [records.entry(plan, records.START_S + turn, dice) for _ in range(per_commit)]
+            for writer in one, other:
+                with ExitStack() as stack:
+                    # The first turns store the settings, which takes the real methods.
+                    for patch in unsealed if writer is other and turn > 99 else ():
+                        stack.enter_context(patch)
+                    time.sleep(GATHER_S)
+                    start_s = time.process_time()
+                    writer.append(entries, meta={"sent_cycle": turn})
+                    times_s[writer is one].append(time.process_time() - start_s)
+    return (median(times_s[True][100:]) - median(times_s[False][100:])) / per_commit
+
+
+def _processor_s(command: list) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
 
 
 def _filled(folder: Path, count: int, apart_s=1, address=UNUSED, **tables) -> Path:

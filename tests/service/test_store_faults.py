@@ -2,6 +2,7 @@ import json
 import multiprocessing
 import os
 import random
+import re
 import resource
 import sqlite3
 import time
@@ -12,13 +13,16 @@ import pytest
 from daq.acquisition.timebase import Timebase
 from daq.cli.run import run
 from daq.outputs.live import Live
+from daq.outputs.mqtt.topics import Topics
 from daq.outputs.payloads import reading_payload
 from daq.records import Event
-from daq.service import recorder
+from daq.service import process, recorder, status_file, store_watch
 from daq.service.monitoring import Monitoring
 from daq.settings.station import load_station
+from daq.store import waiting, writer
 from daq.store.writer import Writer
 from drivers.clock import Clock
+from tests.store.stores import ADDRESSES, add_events, edit, verdict
 from tests.support import records, stations
 from tests.support.processes import until, wait_for
 
@@ -33,7 +37,7 @@ def alarm_names(health):
     return " ".join(f"{alarm['alarm']} {alarm['message']}" for alarm in health["alarms"])
 
 
-def test_kill_9_at_50_random_moments(tmp_path, serve_lab, mosquitto, heard):
+def test_kill_9_at_50_random_moments(tmp_path, serve_lab, mosquitto, heard, t90daq):
     fast = {name: {"interval_s": 0.01} for name in ("sprt", "pt100")}
     path = stations.write_station(
         tmp_path, serve_lab()[1], mqtt={"port": mosquitto.port}, channel=fast
@@ -62,8 +66,8 @@ def test_kill_9_at_50_random_moments(tmp_path, serve_lab, mosquitto, heard):
     daemon.terminate()
     daemon.join()
     assert [file.name for file in (tmp_path / "data").glob("*.sqlite")] == ["store.sqlite"]
-    with closing(sqlite3.connect(tmp_path / "data/store.sqlite")) as db:
-        assert db.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+    found = verdict(t90daq)
+    assert (found["ok"], found["unsealed"]) == (1, {})
     for channel in ("sprt", "pt100"):
         stored = stations.stored(tmp_path, channel)
         published = heard.json(f"{channel}/reading")
@@ -214,3 +218,97 @@ def test_commits_are_synchronous_and_versioned(tmp_path):
     with Writer(tmp_path / "store.sqlite", "lab1") as writer:
         pragmas = ("journal_mode", "synchronous", "user_version")
         assert [writer._db.execute(f"PRAGMA {p}").fetchone()[0] for p in pragmas] == ["wal", 2, 1]
+
+
+@pytest.fixture
+def station(tmp_path, meter):
+    return stations.write_station(tmp_path, meter, channel={"pt100": {"interval_s": 0.02}})
+
+
+@pytest.mark.parametrize("room", [True, False], ids=["kept", "counted"])
+def test_a_stop_while_another_program_locks_the_store(tmp_path, station, spawn, t90daq, room):
+    daemon = spawn("run", station)
+    wait_for(lambda: stations.stored(tmp_path))
+    with closing(sqlite3.connect(tmp_path / "data/store.sqlite", timeout=30)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        before = len(stations.stored(tmp_path))
+        wait_for(lambda: status_file.read(tmp_path / "data")[0]["health"]["store"]["waiting"] > 9)
+        if not room:
+            resource.prlimit(daemon.popen.pid, resource.RLIMIT_FSIZE, (3000, ANY_SIZE))
+        assert daemon.stop() == (0 if room else 1)
+    count = int(re.findall(r"(\d+) readings (?:wait in /|could not be stored)", daemon.stderr)[0])
+    assert count > 9
+    if room:
+        [file] = waiting.files(tmp_path / "data")
+        content = file.read_bytes()
+        for _ in range(2):  # as if it had been killed before it could delete the file
+            file.write_bytes(content)
+            process._take_in_waiting(load_station(station))
+        stored = stations.stored(tmp_path)
+        assert (len(stored), gapless(stored), file.exists()) == (before + count, True, False)
+        assert stations.stored_events(tmp_path)[-1].kind == "stopped"
+        assert t90daq("reprocess", station).returncode == t90daq("verify", station).returncode == 0
+        assert [r.t90_c for r in stations.stored(tmp_path)] == [r.t90_c for r in stored]
+
+
+@pytest.mark.parametrize("sealed", [True, False])
+async def test_all_is_published_after_rows_were_deleted(tmp_path, meter, mosquitto, heard, sealed):
+    path = stations.write_station(tmp_path, meter, mqtt={"port": mosquitto.port})
+    records.fill(path, 200)
+    add_events(store := tmp_path / "data/store.sqlite")
+    edit(
+        store,
+        "REPLACE INTO meta VALUES ('sent_cycle', 200), ('sent_event', 3);"
+        "DELETE FROM cycles WHERE id > 5; DELETE FROM events;"
+        + ("" if sealed else "DELETE FROM readings WHERE cycle > 5; DROP TABLE seals"),
+    )
+    async with stations.running(path):
+        await until(lambda: heard.json("pt100/reading") and len(heard.json("/event")) > 2)
+    assert heard.json("pt100/reading")[0]["seq"] == 201
+    assert [(e["kind"], e["data"].get("last")) for e in heard.json("/event")[:3]] == [
+        ("rows-missing", 3),
+        ("rows-missing", 200),
+        ("started", None),
+    ]
+
+
+async def test_a_disk_that_is_mounted_late_is_told_of(tmp_path, station):
+    async with stations.running(station) as daemon:
+        await until(lambda: stations.stored_events(tmp_path, "store-created"))
+        await until(lambda: stations.stored(tmp_path))
+        (tmp_path / "data").rename(tmp_path / "hidden")
+        await until(lambda: "store-moved" in alarm_names(daemon.live.health))
+
+
+def test_no_store_is_made_where_one_is_expected(tmp_path, spawn):
+    stations.write_station(tmp_path, ADDRESSES, station={"create_store": False})
+    daemon = spawn("run", "station.toml")
+    assert (daemon.popen.wait(60), "Is its disk mounted?" in daemon.stderr) == (2, True)
+    assert not (tmp_path / "data").exists()
+
+
+async def test_a_reader_that_never_lets_go_is_an_alarm(tmp_path, station, monkeypatch):
+    monkeypatch.setattr(writer, "LOG_BYTES", 50_000)
+    monkeypatch.setattr(store_watch, "HELD_BYTES", 400_000)
+    async with stations.running(station) as daemon:
+        await until(lambda: stations.stored(tmp_path))
+        with closing(sqlite3.connect(tmp_path / "data/store.sqlite")) as other:
+            other.execute("BEGIN").execute("SELECT count(*) FROM cycles")
+            await until(lambda: "store-held" in alarm_names(daemon.live.health))
+        await until(lambda: "store-held" not in daemon._recorder.conditions())
+
+
+async def test_our_own_error_abandons_no_store_and_is_not_all_well(
+    tmp_path, meter, mosquitto, monkeypatch, caplog
+):
+    monkeypatch.setattr(store_watch, "BEHIND_S", 0.5)
+    monkeypatch.setattr(Topics, "reading_messages", lambda *_: {}["a mistake"])
+    path = stations.write_station(tmp_path, meter, mqtt={"port": mosquitto.port})
+    async with stations.running(path) as daemon:
+        await until(
+            lambda: daemon.live.health and "delivery-behind" in daemon.live.health["summary"]
+        )
+        await until(lambda: "a fault of t90daq itself" in caplog.text)
+        count = len(stations.stored(tmp_path))
+        await until(lambda: len(stations.stored(tmp_path)) > count)
+    assert daemon.live.store.path.name == "store.sqlite"
