@@ -14,6 +14,7 @@ from daq.records import Event, Json, utc_seconds, utc_text
 from daq.settings.station import Station
 from daq.settings.toml import nearest
 from daq.store import schema
+from daq.store.folder import check_expected
 from daq.store.reader import Period, Reader
 from daq.store.writer import Writer
 from daq.thermometry.fixed_points import FIXED_POINTS
@@ -48,13 +49,16 @@ def commit(store: Path, decide: Decide = lambda _: [], now_s: float | None = Non
 def record(station: Station, decide: Decide, tell: Tell) -> Results:
     """`commit` to a station's store, which a visit before its first run has to make."""
     if not (store := schema.current_store(station.data_dir)).exists():
-        decide_on_nothing = isinstance(decide, Declaration) and decide.to_s > time.time()
-        if not decide_on_nothing:
+        if not (isinstance(decide, Declaration) and decide.to_s > time.time()):
             raise InputError(f"{store}: there is no store yet, and so no readings")
+        check_expected(station.path)
         station.data_dir.mkdir(parents=True, exist_ok=True)
         Writer(store, station.name).close()
     with open_store(station.path, tell):
-        return commit(store, decide)
+        found = commit(store, decide)
+    if isinstance(decide, Declaration) and decide.advice:
+        tell(decide.advice)
+    return found
 
 
 class Declaration:
@@ -74,6 +78,7 @@ class Declaration:
         note: str | None,
     ) -> None:
         self._source = source = source_of(station, place)
+        self.advice = ""
         from_s = time.time() if from_s is None else from_s
         self.to_s = math.inf if to_s is None else to_s
         if self.to_s <= from_s:
@@ -85,6 +90,8 @@ class Declaration:
         if source.startswith("cell/"):
             cell = station.cells[name]
             _check_kind(kind, cell.fixed_point)
+            if not kind and FIXED_POINTS[cell.fixed_point].kind != "triple":
+                self.advice = "Without --kind, its readings must show a melt or a freeze begin."
             channel = _among(cell.channel if channel is None else channel, list(station.plans))
             settings: Json | None = cell.model_dump(exclude_unset=True)
             channels = [channel]

@@ -72,16 +72,17 @@ def doubt(event: Event, result: Json) -> str:
     undetermined = data.get("kind") == "undetermined"
     if not (undetermined or has_flag(result, "ambiguous")):
         return ""
-    # Whole seconds that enclose it.
-    from_s, to_s = Period.of(data).span_s
-    start, end = (utc_text(s)[:19] + "Z" for s in (from_s, to_s + 1))
     what = "may be a melt or a freeze" if undetermined else "is ambiguous"
-    first = f"void visit {data['visit']}, and " if data.get("visit") else ""
-    more = " (or give each bath a range_c)" if event.kind == POINT else ""
-    more = " --kind freeze|melt" if undetermined else more
+    said = f"The level of {event.source} at {data['end'][:19]}Z {what}, so it is left out."
+    if event.kind == PLATEAU and data.get("visit"):
+        how = "with --kind" if undetermined else "for the time in the cell alone"
+        return f"{said} Void visit {data['visit']}, and declare it again {how}."
+    from_s, to_s = Period.of(data).span_s
+    start, end = (utc_text(s)[:19] + "Z" for s in (from_s, to_s + 1))  # whole seconds around it
+    cure = "give each bath a range_c, or " if event.kind == POINT else ""
     return (
-        f"The level of {event.source} at {end} {what}, so it is left out. If it was in {place}, "
-        f"{first}declare that: t90daq visit STATION {place} --from {start} --to {end}{more}"
+        f"{said} If it was in {place}, {cure}declare that{', with --kind' * undetermined}: "
+        f"t90daq visit STATION {place} --from {start} --to {end}"
     )
 
 

@@ -19,6 +19,7 @@ _OWN = {
     "liquidus-unknown": "a part of a plateau, whose distance from the liquidus is not known",
     "revised": "revised: its readings were reprocessed with corrected settings",
     "implausible": "the thermometer’s coefficients are unlike platinum’s: look for a typing slip",
+    "check-failed": "a redundant fixed point contradicted the calibration",
     "near-cell": "the thermometer may have been in a fixed-point cell",
     "gaps": "readings are missing from part of the window",
     "drifting": "the unit was still drifting against the reference",

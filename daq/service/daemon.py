@@ -145,6 +145,9 @@ class Daemon:
                 self._note(event)
             live.station, live.views = station, self._views()
             live.readings = {c: r for c, r in live.readings.items() if c in station.plans}
+        for name, plan in station.plans.items():
+            for warning in plan.chain.thermometer.warnings if plan.chain.thermometer else ():
+                log.warning("Channel %s: %s", name, warning)
         self._supervisors = {n: s for n, s in self._supervisors.items() if n in instruments}
         for name, instrument in instruments.items():
             if name not in self._instruments:
