@@ -22,7 +22,7 @@ _PATIENCE_S = 1.0  # for the first report, which may never come
 _RATIO = re.compile(r" *([+-]? *[01]\.[0-9]{7,9}) *([BLHE]) *")
 # The layout of the report's 70 characters is unknown: they may all be digits, or partly padding.
 # It is whatever cannot be a ratio or a piece of one, by its length or by its characters.
-_REPORT = re.compile(r"^(?:.{30,}|(?![ +\-.,0-9]*[BLHE]? *$)[ -~]+)$")
+_REPORT = re.compile(r"^(?:.{30,}|[^.]{12,}|(?![ +\-.,0-9]*[BLHE]? *$)[ -~]+)$")
 
 
 class AslOptions(OneInputOptions):
@@ -35,6 +35,8 @@ class AslOptions(OneInputOptions):
 
 
 class AslF18(Instrument[AslOptions]):
+    """The F18. It has no identity query, so its settings report shows that we are in step."""
+
     Options = AslOptions
     title = "ASL F18 AC bridge"
     evidence = "public driver"
@@ -92,10 +94,8 @@ class AslF18(Instrument[AslOptions]):
         if self.link.bus:
             await self.clock.sleep(1)  # after the device clear, as the public driver does
         report = await self._go_remote_and_listen()
-        if not report and self._has_report is None:
-            report = (
-                await self._go_remote_and_listen()
-            )  # it may have come on only after the first Q
+        if not report and self._has_report is None:  # it may have come on after the first Q
+            report = await self._go_remote_and_listen()
         self._has_report = bool(report)
         if self.options.identity is not None and self.options.identity not in report:
             raise self.stranger(report or "a bridge without a settings report")
@@ -151,17 +151,17 @@ class AslF18(Instrument[AslOptions]):
         await super().local()
 
     def _wait_for_a_whole_cycle(self) -> None:
-        """The one under way began before the change, so the next ends within two."""
+        """Put off the next sample for two cycles: the one under way began before the change."""
         self._due_s = self.clock.monotonic() + 2 * self.sample_s
 
     async def _send_settings_again(self) -> None:
-        """A power cycle may have undone the settings unseen."""
+        """Send every setting, since a power cycle may have undone them unseen."""
         await self.send("ONL", self._current, *self._settings)
         if not self._has_report:
             await self._ratio()  # its answer shows that the bridge has got this far
 
     async def _go_remote_and_listen(self) -> str:
-        """Its report, if it gives one, once it has shown itself to be a bridge."""
+        """Put the bridge in remote, make sure that it gives ratios, and return any report."""
         # Going remote brings back the last remote current, which may be another thermometer's.
         await self.send("ONL", "C0")
         report = await self._find_report()
@@ -175,6 +175,7 @@ class AslF18(Instrument[AslOptions]):
         return report
 
     async def _find_report(self) -> str:
+        """Get in step by asking for the report. Empty if the bridge gives none."""
         if self._has_report is False:
             await self.link.drain()
             return ""
@@ -188,7 +189,7 @@ class AslF18(Instrument[AslOptions]):
             return ""
 
     async def _ask_report(self) -> str:
-        """Without any ratio that it may hold."""
+        """The settings report, less any ratio in it; empty if the bridge gives none."""
         return _RATIO.sub("", (await self.expect("Q", _REPORT))[0]) if self._has_report else ""
 
     def _named_settings(self, report: str) -> set[str]:
@@ -197,7 +198,7 @@ class AslF18(Instrument[AslOptions]):
         return {"ONL", self._current, *self._settings}.intersection(words)
 
     def _report_names_the_current(self) -> bool:
-        """If so, the report alone shows a lost setting, and none need be sent again."""
+        """Whether the report itself would show a lost setting, so that none need be sent again."""
         return self._named_settings(self._report) >= {"ONL", self._current}
 
     def _check_named_settings(self, report: str) -> None:

@@ -20,7 +20,7 @@ _TAIL = re.compile(r"[0-9.]|[Ee][+-]?[0-9]")
 
 
 class Generic(Instrument[GenericOptions]):
-    """It may measure on demand or run freely: the waits between samples suit both."""
+    """An instrument without a driver. The waits between samples let it also run freely."""
 
     Options = GenericOptions
     title = "Any other bridge or meter, described in the station file"
@@ -161,8 +161,7 @@ class Generic(Instrument[GenericOptions]):
         found = self._search(self.options.read.expect, reply)
         if not (found and found[1] and _VALUE.fullmatch(digits := found[1].strip(" "))):
             raise garbled(command, reply)
-        start = reply.index(digits, found.start(1))
-        if _is_a_part(reply, start, start + len(digits)):
+        if _is_a_part(found):
             cause = (
                 f"read.expect takes {quote(digits)}, only a part of the number in {quote(reply)}"
             )
@@ -173,11 +172,15 @@ class Generic(Instrument[GenericOptions]):
         return compiled(pattern, self._input).search(reply) if len(reply) <= _MAX_REPLY else None
 
 
-def _is_a_part(reply: str, start: int, end: int) -> bool:
-    """Whether the number at `reply[start:end]` goes on before or after that."""
-    head, digits, tail = reply[:start], reply[start:end], reply[end:]
-    signed = digits[0] in "+-"
-    if _TAIL.match(tail) or (_EXPONENT if signed else _HEAD).search(head):
+def _is_a_part(found: re.Match[str]) -> bool:
+    """Whether the number in the pattern's group goes on before or after the group."""
+    digits = found[1].strip(" ")
+    start = found.string.index(digits, found.start(1))
+    head, tail = found.string[:start], found.string[start + len(digits) :]
+    if _TAIL.match(tail) or (_EXPONENT if digits[0] in "+-" else _HEAD).search(head):
         return True
-    # Beside a whole number, a comma and digits are more likely its decimals than another field.
-    return "." not in digits and bool(re.search("[0-9],$", head) or re.match(",[0-9]", tail))
+    # A comma between digits may mark decimals or thousands. It parts two fields only if the
+    # pattern says so, or if it follows a number that has its point already.
+    comma_before = found.start() == start and re.search("[0-9],$", head)
+    comma_after = "." not in digits and re.match(",[0-9]", tail)
+    return bool(comma_before or comma_after)

@@ -27,8 +27,9 @@ _STAMPS = r"(?: +[0-9]{1,2}:[0-9]{2}:[0-9]{2})?(?: +[0-9]{1,4}[-/][0-9]{1,2}[-/]
 _RESULT = re.compile(rf"([0-9]{{1,2}}) *: *{_VALUE}{_STAMPS}", re.ASCII | re.IGNORECASE)
 _READING = re.compile(rf"t *: *{_VALUE}{_STAMPS}", re.ASCII | re.IGNORECASE)
 _NEW = re.compile(r"NEW *: *([0-9]{1,5})", re.ASCII | re.IGNORECASE)
-# The layout of these replies was not seen. A result never fits, since its unit is no setting's.
-_SETTING = re.compile(rf"(?:[^:=]*[:=])? *({NUMBER}|OFF) *(?:mA|s|sec)?", re.ASCII | re.IGNORECASE)
+# The layout of these replies was not seen. A result never fits, since it has a unit or a time
+# after its decimal point.
+_SETTING = re.compile(rf"(?:[^.]*[:= ])?({NUMBER}|OFF) *(?:mA|s|sec)?", re.ASCII | re.IGNORECASE)
 _VERSION = re.compile(r"VER *[:.]", re.IGNORECASE)
 
 

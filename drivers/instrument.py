@@ -68,7 +68,7 @@ class Instrument(Driver, Generic[Keys]):
         """Bring the current to nothing, or to its least, so that a scanner may switch."""
 
     async def verify(self) -> None:
-        """Any reply that is unlike a sample shows at least that the samples were in step."""
+        """Ask for the identity, which is unlike a sample and so shows that those were in step."""
         if not self._is_identity(reply := await self.ask(self._identity_query)):
             raise garbled(self._identity_query, reply)
 
@@ -159,7 +159,7 @@ class Instrument(Driver, Generic[Keys]):
 
 
 def identity(text: str) -> Identity:
-    """From maker, model, serial number and firmware. A meter that keeps no number says 0."""
+    """Split maker, model, serial number and firmware. A meter that keeps no number says 0."""
     fields = [field.strip() for field in text.split(",")]
     known = len(fields) > 3 and fields[2].strip("0")
     return Identity(text=text.strip(), serial_number=fields[2] if known else None)

@@ -26,7 +26,7 @@ class MicroKOptions(Options):
 
 
 class MicroK(Instrument[MicroKOptions]):
-    """Each query names channel, reference, range and current, so no setting can be lost."""
+    """The microK. Each query names channel, reference, range and current, so none can be lost."""
 
     Options = MicroKOptions
     title = "Isotech microK bridge"
@@ -115,7 +115,7 @@ class MicroK(Instrument[MicroKOptions]):
 
 
 def _range_ohm(sensor: Sensor, currents_ma: Sequence[float]) -> float:
-    """It holds both resistors and, where it can, keeps both currents on one voltage range."""
+    """A range that holds both resistors and, if it can, both currents on one voltage range."""
     if sensor.range_ohm:
         return sensor.range_ohm
     least_ma, most_ma = min(currents_ma), max(currents_ma)
@@ -130,7 +130,7 @@ class MilliKOptions(Options):
 
 
 class MilliK(Instrument[MilliKOptions]):
-    """The settings go with every reading, and are read back, since a bad one is just ignored."""
+    """The milliK. It ignores a bad setting, so each goes with every reading and is read back."""
 
     Options = MilliKOptions
     title = "Isotech milliK thermometer"
@@ -195,7 +195,7 @@ class MilliK(Instrument[MilliKOptions]):
 
     async def verify(self) -> None:
         await self._read_back.check(self._to_check)
-        del self._to_check[2:]  # the rest were accepted, and are sent again with every reading
+        del self._to_check[2:]  # range and current were accepted, and go with every reading
         await self.send("MILLIK:REMOTE")  # a power cycle would have left it in local
 
     async def local(self) -> None:
@@ -209,7 +209,7 @@ class MilliK(Instrument[MilliKOptions]):
 
 
 def _millik_settings(number: int, excitation: Excitation) -> list[Setting]:
-    """First the two that are read after every block, then those that are read after a change."""
+    """Input and wires, to read after every block; then range and current, after a change."""
     settings = [
         Setting(
             query="SENS:CHAN?",
@@ -225,19 +225,23 @@ def _millik_settings(number: int, excitation: Excitation) -> list[Setting]:
         ),
     ]
     if excitation.current_ma >= 1:  # on the 500 kohm range neither is known to be told
-        # In amps or in milliamps, and perhaps rounded to 1.4.
-        nominal = (excitation.current_ma, excitation.current_ma / 1000)
+        # How these two are written is only half known, so only a reply that names another range
+        # or the other current is refused. A current may be in amps, and rounded to 1.4 mA.
+        other_ranges_ohm = {115, 460, 5e5} - {excitation.range_ohm}
+        other_ma = 1.0 if excitation.current_ma > 1 else math.sqrt(2)
         settings += [
             Setting(
                 query="SENS:RES:RANG?",
-                is_right=lambda shown: float(shown) == excitation.range_ohm,
+                is_right=lambda shown: float(shown) not in other_ranges_ohm,
                 complaint=f"the milliK is on its {{}} ohm range, not {excitation.range_ohm:g}",
                 optional=True,
             ),
             Setting(
                 query="SENS:CURR?",
                 form=f"({NUMBER}) *(?:m?A)?",
-                is_right=lambda shown: any(abs(float(shown) / x - 1) < 0.1 for x in nominal),
+                is_right=lambda shown: all(
+                    abs(float(shown) * per_ma / other_ma - 1) > 0.1 for per_ma in (1, 1000)
+                ),
                 complaint=f"the current reads back as {{}}, not {excitation.current_ma:.4g} mA",
                 optional=True,
             ),

@@ -88,7 +88,7 @@ class Fluke8846A(Meter):
 
 
 class Fluke8845A(Fluke8846A):
-    """Its accuracy table was not seen, so none is claimed."""
+    """The 8845A. Its accuracy table was not seen, so none is claimed."""
 
     title = "Fluke 8845A multimeter"
     currents = _BY_RANGE
@@ -117,7 +117,7 @@ class Keysight34401A(Meter):
 
 
 class Keysight34420A(Meter):
-    """Its reset turns both input filters off (user's guide, p. 162)."""
+    """The 34420A. Its reset turns both input filters off (user's guide, p. 162)."""
 
     Options = BenchOptions
     title = "Keysight (HP, Agilent) 34420A nanovolt and micro-ohm meter"
@@ -165,7 +165,7 @@ class Keysight34465A(Meter):
 
 
 class Keysight34470A(Keysight34465A):
-    """Its accuracy table was not seen, so none is claimed."""
+    """The 34470A. Its accuracy table was not seen, so none is claimed."""
 
     title = "Keysight 34470A multimeter"
     model = "34470A"
@@ -174,7 +174,7 @@ class Keysight34470A(Keysight34465A):
 
 
 class Keysight34970A(Meter):
-    """Only the range's part of its accuracy is confirmed, so none is claimed."""
+    """The 34970A and its successors. Only half of an accuracy is confirmed, so none is claimed."""
 
     title = "Keysight (HP, Agilent) 34970A, 34972A or DAQ970A data acquisition unit"
     model = "3497[02]A|DAQ970A"

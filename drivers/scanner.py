@@ -39,7 +39,7 @@ class ScannerOptions(Table):
         return self
 
     def opening(self) -> list[str]:
-        """Relays latch, so whatever was left closed is opened first."""
+        """The commands for a new connection. Relays latch, so any left closed are opened."""
         if self.driver == "generic":
             return [self.open] if self.open else []
         other = "A" if self.line == "B" else "B"
@@ -127,7 +127,7 @@ class Scanned(Driver):
 
 
 def parts(driver: Driver) -> dict[str, Instrument[Any] | Scanned]:
-    """Whatever holds a `link` in a driver from the registry."""
+    """The objects that hold a driver's links, by name: its instrument, and any scanner."""
     if isinstance(driver, Scanned):
         return {"instrument": driver.instrument, "scanner": driver}
     assert isinstance(driver, Instrument)

@@ -14,7 +14,7 @@ from drivers.base import Fault
 MAX_BUFFER = 4096
 MAX_FLOOD = 1 << 20
 _QUIET_S = 0.25  # after this long without a byte, no more are taken to be on their way
-_LINE = re.compile(rb"[\r\n]*([^\r\n]+)[\r\n]+")
+_LINE = re.compile(rb"[\r\n]*+([^\r\n]++)[\r\n]+")
 _TYPED_LINE = re.compile(rb"([^\n]*)\n")
 # Passed over at either end of a line, never inside it: there NUL, XON or XOFF may be a lost digit.
 PADDING = b"\r\n \t\x00\x11\x13"

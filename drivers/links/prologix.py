@@ -132,7 +132,7 @@ class _Adapter:
                     raise
 
     async def address(self, link: PrologixLink) -> None:
-        """Whatever the last instrument still sends must not reach the next."""
+        """Turn to another instrument, once all that the last one sends has come."""
         self.talking_to = None
         await self.fence()
         await self.port.write(f"++addr {link.gpib}")

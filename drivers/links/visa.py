@@ -22,13 +22,13 @@ Result = TypeVar("Result")
 
 
 class VisaLink(Link):
-    """At most one thread works for a link. While that is stuck, the link cannot be opened."""
+    """A VISA resource, worked by one thread. While that is stuck, the link cannot be opened."""
 
     def __init__(self, name: str, wire: Wire, timeout_s: float) -> None:
         super().__init__(name, wire, timeout_s)
         self.bus = on_bus(name)
         self._worker: _Worker | None = None
-        self._busy_until_s = 0.0  # by then a call that is no longer waited for should be over
+        self._busy_until_s = 0.0  # by then the calls that are no longer waited for should be over
 
     async def local(self) -> None:
         if self.bus:
@@ -46,6 +46,7 @@ class VisaLink(Link):
 
     async def _close(self) -> None:
         if self._worker and self._worker.finish():
+            self._busy_until_s = max(self._busy_until_s, time.monotonic()) + self.timeout_s
             await self._worker_ends(time.monotonic() + 2 * _GRACE_S)
 
     async def _send(self, data: bytes) -> None:
@@ -115,7 +116,7 @@ class VisaLink(Link):
 
 
 class _Worker(threading.Thread):
-    """A daemon thread, unlike an executor's, does not hold up the program's exit."""
+    """Runs a session's calls in turn. Unlike an executor's thread, it does not hold up the exit."""
 
     def __init__(self, session: Session) -> None:
         super().__init__(name=f"visa {session.name}", daemon=True)

@@ -172,7 +172,7 @@ def _plain_errors() -> Iterator[None]:
 
 @functools.cache
 def _manager(library: str) -> Any:
-    """Once only, because PyVISA's search for a library starts several other programs."""
+    """PyVISA's resource manager. It is made once, since that starts several other programs."""
     import pyvisa
 
     manager = pyvisa.ResourceManager(library)

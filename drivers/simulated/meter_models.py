@@ -34,8 +34,13 @@ _TRUEVOLT = Model(
     low_power={100: 0.1, 1e3: 0.1, 1e4: 0.01, 1e5: 0.005, 1e6: 0.005},
     flags=["FRES:OCOM", "FRES:POW:LIM"],
     extras=["SYST:LOC", "ROUT:TERM?"],
-    remembered={"DISP:TEXT": '""'},
-    constants={"*OPT?": "0,0,0", "SYST:LFR?": "+50", "SYST:LIC:CAT?": '""'},
+    remembered={"DISP:TEXT": '""', "FRES:APER:ENAB": "0"},
+    constants={
+        "*OPT?": "0,0,0",
+        "SYST:LFR?": "+50",
+        "SYST:LIC:CAT?": '""',
+        "VOLT:DC:RES?": "+1.00000000E-06",
+    },
     step=1e-7,
     ending=b"\n",
 )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 _KEYWORDS = """ABORt ALARm AUTO AZERo CHANnel CLOSe CONFigure CONTinuous COUNt CURRent DELay DIGital
-    CATalog DISPlay FRSWitch LFRequency LICense NORMal
+    APERture CATalog DISPlay ENABled FRSWitch LFRequency LICense NORMal RESolution
     ELEMents ERRor FETCh FILTer FORMat FRESistance FUNCtion IMMediate INITiate LIMit LOCal MEASure
     NPLCycles OCOMpensated POWer RANGe RATio READing REFerence REMote RESistance ROUTe SAMPle SENSe
     SOURce STATe SYSTem TERMinals TRIGger UPPer VOLTage WIRes"""

@@ -2,15 +2,22 @@ import asyncio
 import contextlib
 import json
 import math
+import re
 import threading
 from pathlib import Path
 
 import pytest
 
+from daq.acquisition.supervisor import Supervisor
+from daq.acquisition.timebase import Timebase
+from daq.settings.station import load_station
 from daq.store.lock import hold
 from drivers.clock import Clock
 from drivers.simulated import serve, simulate
-from tests.drivers.bench import Resistor
+from drivers.simulated.clock import FastClock
+from tests.drivers.bench import Resistor, until
+from tests.support.processes import ROOT
+from tests.support.stations import served
 
 STATION = """
 [station]
@@ -28,6 +35,7 @@ cycle_s = 0
 [instrument.meter]
 driver = "fluke-8846a"
 address = "{meter}"
+pause_s = 0
 {keys}
 
 [channel.sprt]
@@ -134,6 +142,41 @@ def test_a_failure_is_named_with_advice_and_replays(lab, t90daq, trouble, step, 
     assert advice in failed["advice"]
     assert ("bridge", "return to local", "ok") in steps(done)
     assert t90daq("probe", "lab.toml", "--json", "--replay", "t.jsonl").stdout == done.stdout
+
+
+def test_the_manuals_generic_instrument_is_probed_replayed_and_recovers(t90daq):
+    page = (ROOT / "docs/instrument-settings.md").read_text()
+    files = dict(re.findall(r"# file: (\S+)\n(.*?)```", page, re.S))
+    files["rb7.toml"] = files["rb7.toml"].replace(":5555", ":0") + "sample_s = 0\n"
+    for name, text in files.items():
+        Path(name).write_text(text)
+    with served(Path("rb7.toml")) as (lab, addresses):
+        station = files["own.toml"].replace("tcp://127.0.0.1:5555", addresses["own"])
+        station = station.replace("sample_s = 1.4", 'sample_s = 0\nserial_number = "1234567"')
+        Path("own.toml").write_text(station + "settle_s = 0\nsamples = 1\n")
+        done = t90daq("probe", "own.toml", "-o", "t.jsonl")
+        assert done.stdout.replace(addresses["own"], "tcp://127.0.0.1:5555") in page
+        assert (done.returncode, done.stdout.count("107.7935 Ω")) == (0, 2)
+
+        async def night():
+            (instrument,) = load_station(Path("own.toml")).instruments.values()
+            cycles = []
+            supervisor = Supervisor(
+                instrument, Timebase(FastClock(), id), lambda _, cycle: cycles.append(cycle), id
+            )
+            running = asyncio.create_task(supervisor.run())
+            await until(lambda: len(cycles) >= 6)
+            running.cancel()
+            await asyncio.wait([running])
+            return [cycle.status for cycle in cycles[:6]]
+
+        simulator = lab.simulators["own"]
+        simulator.inject(
+            "power-cycle", at_sample=simulator.samples + 5
+        )  # to input 1, which is open
+        simulator.inject("close", at_sample=simulator.samples + 9)
+        assert asyncio.run(night()) == ["ok", "overload", "ok", "offline", "ok", "ok"]
+    assert t90daq("probe", "own.toml", "--replay", "t.jsonl").stdout == done.stdout
 
 
 def test_it_keeps_away_from_a_running_station(lab, t90daq):

@@ -145,7 +145,8 @@ async def bench(name, link="tcp", *, keys=None, inputs=None, timeout_s=PATIENT_S
             from tests.drivers.buses import attach
 
             address = await stack.enter_async_context(attach(simulator, link))
-        keys = dict(keys or {})
+        # Short reversals leave a comparator fewer polls to answer.
+        keys = ({"reversal_s": 1} if name == "guildline-6675a" else {}) | (keys or {})
         if simulator.scanner:
             keys["scanner"] = keys["scanner"] | {"address": simulator.scanner.address}
         driver = build(name, address, clock, timeout_s, **keys)

@@ -161,6 +161,20 @@ async def test_on_exit_it_is_in_local_at_the_first_current(name, options):
         await until(lambda: not b.simulator.remote and b.simulator.current_ma == idle_ma)
 
 
+async def test_a_millik_without_its_scanner_does_not_read_input_1_in_its_place():
+    async with bench("isotech-millik", inputs=(1,)) as b:
+        await b.connect()
+        await b.driver.select(b.sensor(input=11))
+        with pytest.raises(Fault, match="reads input 1, not 11"):
+            await b.block(b.pair()[0])
+
+
+async def test_an_operator_is_asked_to_confirm_the_identity():
+    async with bench("guildline-9975", keys={"identity": "no. 52 113"}) as b:
+        assert (await b.connect()).text.endswith("no. 52 113")
+    assert b.sent[0].startswith(b"Check that the bridge is no. 52 113")
+
+
 @pytest.mark.parametrize("name", DISTINCT)
 async def test_pause_s_parts_every_command_from_the_last(name):
     async with bench(name, keys={"pause_s": 0.75}, sample_s=0) as b:
@@ -175,11 +189,9 @@ async def test_pause_s_parts_every_command_from_the_last(name):
 @pytest.mark.parametrize("name", [name for name in DISTINCT if name in AUTOMATIC])
 async def test_identity_names_the_only_instrument_that_will_do(name):
     async with bench(name, keys={"identity": "Bench 3"}) as b:
-        b.set_timeout(0.1 if name == "generic" else 20)
         with pytest.raises(Fault, match="Bench 3") as caught:
             await b.connect()
         assert caught.value.status == "wrong-instrument"
-        b.set_timeout(20)
         asks = ("*IDN?", "ID?", "v", "mill:list?", "Q")
         rewrite(b.simulator, lambda line: ("Room 2, Bench 3",) if line in asks else line)
         await b.connect()

@@ -1,4 +1,4 @@
-"""Currents, ranges and specifications, which need no instrument."""
+"""Currents and ranges, which need no instrument."""
 
 import math
 
@@ -45,19 +45,13 @@ def test_range_and_current(name, currents_ma, sensor, expected):
     assert [(e.range_ohm, e.current_ma) for e in choose(name, currents_ma, **sensor)] == expected
 
 
-@pytest.mark.parametrize(
-    ("range_ohm", "interval", "limit_mohm"),
-    [(100, "24h", 6), (100, "1y", 14), (1e3, "24h", 7), (1e3, "1y", 20), (1e4, "1y", 110)],
-)
-def test_the_8846a_limits_at_100_ohm_are_those_of_the_data_sheet(range_ohm, interval, limit_mohm):
-    (e,) = choose("fluke-8846a", None, {"calibration_interval": interval}, range_ohm=range_ohm)
-    assert (e.u_gain * 100 + e.u_offset) * math.sqrt(3) == pytest.approx(limit_mohm / 1000)
-    assert e.resolution == pytest.approx(range_ohm / 1e6)
-
-
-@pytest.mark.parametrize("name", ["asl-f18", "fluke-8845a", "keysight-34470a", "hart-1590"])
-def test_an_unconfirmed_accuracy_is_left_unstated(name):
-    assert all(e.u_gain is None and e.u_offset is None for e in choose(name))
+async def test_a_milliks_second_current_can_be_stated():
+    second = {"second_current_ma": 1.428}
+    async with bench("isotech-millik", keys=second, **second) as b:
+        await b.connect()
+        _, excitation = b.driver.excitations(b.sensor(), [1, 1.414])
+        assert excitation.current_ma == 1.428
+        await b.check_block(excitation)
 
 
 @pytest.mark.parametrize(

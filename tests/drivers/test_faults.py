@@ -92,7 +92,8 @@ async def test_one_gap_with_the_right_status(name, link):
 
 
 @pytest.mark.parametrize("link", ["tcp", "pty", "visa"])
-async def test_a_bridge_without_a_marker_gives_no_wrong_value(link):
+async def test_a_bridge_without_a_marker_gives_no_wrong_value(link, monkeypatch):
+    monkeypatch.setattr("drivers.asl._PATIENCE_S", 0.01)  # its report will never come
     kinds = [*sorted(SILENT), "noise", "endless", "close"]
     seen = await run_all("asl-f18", link, kinds, report="none")
     assert all(statuses for kind, statuses in seen.items() if kind != "late")
@@ -123,7 +124,11 @@ async def test_a_meter_left_in_local_by_a_power_cycle_is_silent_and_then_restore
 
 
 @pytest.mark.parametrize("report", ["opaque", "none"])
-async def test_a_bridge_whose_report_says_nothing_gets_its_settings_with_every_block(report):
+async def test_a_bridge_whose_report_says_nothing_gets_its_settings_with_every_block(
+    report, monkeypatch
+):
+    if report == "none":
+        monkeypatch.setattr("drivers.asl._PATIENCE_S", 0.01)
     async with bench("asl-f18", report=report, timeout_s=1) as b:
         await b.connect()
         await b.check_block(b.pair()[0])

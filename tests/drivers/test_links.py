@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +12,7 @@ from drivers.clock import Clock
 from drivers.links import visa
 from drivers.links.address import parse
 from drivers.links.link import MAX_BUFFER
+from drivers.links.serial import claim
 from drivers.simulated import serve, simulate
 from drivers.simulated.prologix import Prologix
 from tests.drivers.bench import Bench, Resistor, bench, build, fake, until
@@ -96,6 +98,37 @@ async def test_a_second_program_is_refused_and_the_first_undisturbed(link):
             await second.identify()
         await second.close()
         await b.check_block(b.pair()[0])
+
+
+def others_can_open(path):
+    """As a program that asks for no lock. Root could open it whatever we do."""
+    user = {"user": 65534} if os.geteuid() == 0 else {}
+    return (
+        subprocess.run(["sh", "-c", ': < "$0"', path], capture_output=True, **user).returncode == 0
+    )
+
+
+@pytest.mark.parametrize("link", ["pty", "visa-pty"])
+async def test_no_other_program_can_open_our_serial_port(link):
+    async with bench("fluke-8846a", link) as b:
+        (port := Path(b.simulator.address.removeprefix("serial://")).resolve()).chmod(0o666)
+        await b.connect()
+        assert not others_can_open(port)
+        with pytest.raises(Fault, match=r"another program|busy"):
+            await build("fluke-8846a", f"visa:ASRL{port}::INSTR").open()
+        assert not others_can_open(port)
+        await b.check_block(b.pair()[0])
+        await b.driver.close()
+        assert others_can_open(port)
+
+
+async def test_a_simulated_port_is_free_again_once_its_user_is_killed():
+    async with bench("fluke-8846a", "pty") as b:
+        (port := Path(b.simulator.address.removeprefix("serial://")).resolve()).chmod(0o666)
+        claim(descriptor := os.open(port, os.O_RDWR | os.O_NOCTTY))
+        os.close(descriptor)
+        await asyncio.sleep(1.01)
+        assert others_can_open(port)
 
 
 async def test_a_flood_while_nobody_reads_is_bounded_and_cut_off():
@@ -192,7 +225,8 @@ async def test_instruments_share_an_adapter_while_one_is_slower_than_its_timeout
         assert min(await asyncio.gather(*(measure(number, done) for number in names))) >= 1
 
 
-async def test_something_else_at_an_adapters_address_is_named():
+async def test_something_else_at_an_adapters_address_is_named(monkeypatch):
+    monkeypatch.setattr("drivers.links.prologix._WAKE_S", 0)
     async with fake(lambda line: "") as address:
         driver = build("asl-f18", address.replace("tcp", "prologix") + "/4", timeout_s=0.2)
         with pytest.raises(Fault, match="no Prologix adapter"):

@@ -90,6 +90,7 @@ MILLIK_SETTINGS = [
     ("SENS:RES:RANG?", "115\r"),
     ("SENS:CURR?", "0.001414\r"),
 ]
+MICROK = "MEAS:RAT1:REF204? 110,0.56"
 MILLIK = (
     "SENSE:CHANNEL 10;SENSE:FUNCTION RESISTANCE;SENSE:RESISTANCE:RANGE 115;SENS:RES:WIR 4;"
     "SENS:CURR ROOT2;READ?"
@@ -165,7 +166,7 @@ CASES = {
         *("\r\n", 1, 0.56, 0.25040680462, "11-P0001"),
         [
             ("*IDN?", "Isothermal Technology, microK 70, 11-P0001, 1.24\r"),
-            ("MEAS:RAT1:REF204? 110,0.56", "2.5040680462E-001\r"),  # real
+            (MICROK, "2.5040680462E-001\r"),  # real
             ("*IDN?", "Isothermal Technology, microK 70, 11-P0001, 1.24\r"),
         ],
     ),
@@ -294,6 +295,7 @@ def altered(name, command, reply):
         ("hart-1590", "tem", "3: 100.0869 O\n", "misconfigured", "channel 3"),
         ("hart-1590", "pcu(1)", "20.000\n", "misconfigured", "20.000 mA"),
         ("fluke-1502a", "T", "t:   21.345 C\r\n", "misconfigured", "ohms"),
+        ("fluke-1502a", "FI", "t: 100.012 O 14:04:00\r\n", "garbled", "was answered by"),
         ("fluke-1502a", "FI", "fi: 4\r\n", "misconfigured", "filter"),
         ("guildline-6675a", "CONF:RESI?", "0,100,RS,110,20,1,10\r\n", "misconfigured", "back"),
         ("guildline-6675a", "MEAS:UNIT?", "O\r\n", "misconfigured", "ratio"),
@@ -316,6 +318,37 @@ async def test_a_wrong_reply_is_named(name, command, reply, status, words):
     with pytest.raises(Fault, match=words) as caught:
         await converse(name, altered(name, command, reply))
     assert caught.value.status == status
+
+
+@pytest.mark.parametrize(
+    ("name", "command", "reply", "value"),
+    [
+        ("isotech-microk", MICROK, "1.0836374547E000\r", 1.0836374547),
+        ("isotech-microk", MICROK, "1.0836374547E+000\n", 1.0836374547),
+        ("isotech-microk", MICROK, "1.6036374547e001 \r\n", 16.036374547),
+        ("isotech-microk", "*IDN?", "Isothermal Technology,microsKanner,11-P2,1.02\r", None),
+        ("asl-f18", "Q", "1234567890" * 7 + "\r\n", None),
+        ("asl-f18", "Q", "0" * 14 + " " * 56 + "\r\n", None),
+        ("fluke-8846a", "*IDN?", "TEKTRONIX,DMM4050,2633206,08/02/10-11:53\r\n", None),  # real
+        ("fluke-8845a", "*IDN?", "FLUKE,8845A,2540017,08/02/10-11:53\r\n", None),
+        ("fluke-8846a", "READ?", "\x11 +1.00023450e+002\r\n\x00", 100.02345),
+        ("keithley-2000", "READ?", "+1.00023450E+02OHM4W\r", 100.02345),
+        ("keithley-dmm6500", "SYST:ERR?", '0,"No error;0;0 0"\n', None),  # real
+        ("keithley-dmm6500", "*LANG?", '"scpi"\n', None),
+        ("hart-1590", "v", "VER: 1575,2.02\n", None),
+        ("fluke-1502a", "T", "T:0100.012 ohm\r", 100.012),
+        ("fluke-1502a", "CU", "cur .5 mA\r", None),
+        ("hart-1590", "pcu(1)", "PCU(1)=1\n", None),
+        ("isotech-millik", "SENS:CURR?", "1.4\r", None),
+        ("fluke-1502a", "FI", "fi: OFF\r", None),
+        ("guildline-6675a", "FETC?", "Ratio = .255432101\r\n", None),
+        ("guildline-6675a", "MEAS:UNIT?", "Units Ratio\r\n", None),
+    ],
+)
+async def test_another_spelling_is_understood(name, command, reply, value):
+    conversation = altered(name, command, reply)
+    assert conversation != CASES[name][-1]
+    assert (await converse(name, conversation))[1] == pytest.approx(value or CASES[name][3], 1e-15)
 
 
 async def test_a_1590_that_echoes_is_understood():
