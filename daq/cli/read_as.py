@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from daq.files.sheets import Progress
+    from daq.files.source import Progress
 
 
 class _ToStandardError(logging.Handler):
@@ -41,8 +41,9 @@ ReadAs = Annotated[
         metavar="HINT",
         callback=_read_aloud,
         help="Settles what a table leaves in doubt: `decimal-comma`, `decimal-point`, `day-first`, "
-        "`month-first`, `year-first`, `zone=Europe/Berlin`, `encoding=cp1251`, `sheet=NAME`, or a "
-        "column's header, as in `r_ohm=PRT1`. May be repeated.",
+        "`month-first`, `year-first`, `zone=Europe/Berlin`, `encoding=cp1251`, `sheet=NAME`, "
+        "`header=LINE`, a column's header or number as in `r_ohm=PRT1`, or its unit as in "
+        "`t90_c:K`. May be repeated.",
     ),
 ]
 ValueColumn = Annotated[str | None, _of_log("NAME", "The column of values, by header or number.")]

@@ -4,15 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from daq.errors import InputError
-from daq.evaluation.log_readings import chain_of, reduced
 from daq.evaluation.logs import Log, LogOptions
 from daq.files.columns import TIME
 from daq.files.frames import TableLike
 from daq.files.table import plain
 from daq.records import Reading
-from daq.reduction.cutting import Cutter, Logged
-from daq.settings.chain import Chain
-from daq.settings.channel import Conditions
 from daq.thermometry.real import Array
 from daq.thermometry.thermometer import Thermometer
 
@@ -39,11 +35,14 @@ class LogConversion:
     ) -> None:
         self.thermometer, self.u_r_ohm, self.u_t_k = thermometer, u_r_ohm, u_t_k
         self.log = log = Log(table, options)
-        conditions = Conditions(u_immersion_mk=None if u_t_k is None else u_t_k * 1000)
-        known = Chain(channel="log", excitations=(), thermometer=thermometer, conditions=conditions)
-        self._chain = chain_of(log, "", known, u_r_ohm)
-        self.has_cycles = len(self._chain.excitations) == 2
-        self.self_heating_uncorrected = self._chain.self_heating_uncorrected
+        currents_ma = log.channels[""].currents_ma
+        self.has_cycles = len(currents_ma) == 2
+        self.self_heating_uncorrected = False
+        if currents_ma:
+            from daq.settings.chain import currents_differ
+
+            self.self_heating_uncorrected = currents_differ(currents_ma[0], thermometer.current_ma)
+        log.check(log.channels[""], has_resistor=False)
         if options.u_resistor_ppm is not None and not self.has_cycles:
             raise InputError(f"{log.name}: for a log at one current, count the resistor in --u-r")
 
@@ -53,7 +52,20 @@ class LogConversion:
             yield Resistances(rows.time_s if timed else None, rows.value * ohm, rows.faults)
 
     def readings(self) -> Iterator[Reading]:
-        log = self.log
+        # Imported here, since a log at one current should not wait for the reduction to load.
+        from daq.evaluation.log_readings import chain_of, reduced
+        from daq.reduction.cutting import Cutter, Logged
+        from daq.settings.chain import Chain
+        from daq.settings.channel import Conditions
+
+        log, u_t_k = self.log, self.u_t_k
+        known = Chain(
+            channel="log",
+            excitations=(),
+            thermometer=self.thermometer,
+            conditions=Conditions(u_immersion_mk=None if u_t_k is None else u_t_k * 1000),
+        )
+        chain = chain_of(log, "", known, self.u_r_ohm)
         first_ma, second_ma = log.channels[""].currents_ma
         cutter = Cutter(first_ma, second_ma, log.options.settle_s)
         logged = (
@@ -64,7 +76,7 @@ class LogConversion:
             )
         )
         reading = None
-        for reading in reduced(self._chain, cutter.cycles(logged)):
+        for reading in reduced(chain, cutter.cycles(logged)):
             yield reading
         if reading is None:
             option = f"--settle-s {log.options.settle_s:g}"

@@ -36,17 +36,12 @@ def chain_of(log: Log, name: str, known: Chain, u_r_ohm: float | None = None) ->
     Nothing says which instrument wrote a log, so its accuracy is `u_r_ohm` or unstated.
     """
     channel, options = log.channels[name], log.options
+    log.check(channel, has_resistor=known.resistor is not None)
     resistor = None
     if channel.quantity == "ratio":
         resistor = known.resistor
         if options.resistor_ohm is not None:
             resistor = Resistor(ohm=options.resistor_ohm, u_ppm=options.u_resistor_ppm)
-        if resistor is None:
-            raise InputError(
-                f"{log.name}: this log holds ratios; give the resistor with --resistor-ohm"
-            )
-    if options.settle_s and len(channel.currents_ma) < 2:
-        raise InputError(f"{log.name}: --settle-s is for a log with a column of two currents")
     conditions, currents_ma = known.conditions, channel.currents_ma
     if not currents_ma and conditions.self_heating_mk_per_ma2:
         currents_ma = [known.excitations[0].current_ma]
@@ -156,12 +151,13 @@ class LogReadings:
 
     def _refuse_second_run(self, rows: Rows) -> None:
         """Sorting would shuffle two runs together if each counted from its own start."""
-        timed = np.flatnonzero(~np.isnan(rows.time_s))
+        timed = np.flatnonzero(~np.isnan(rows.time_s + np.fmax(rows.value, rows.t90_c)))
         if not len(timed):
             return
         time_s = rows.time_s[timed]
         first_s, last_s = self._runs.get(rows.channel, (time_s[0], time_s[0]))
-        before_s = np.append(last_s, time_s[:-1])
+        before_s = np.append([last_s] * 2, time_s[:-1])
+        before_s = np.minimum(before_s[1:], before_s[:-1])  # one wild time is a damaged row
         self._runs[rows.channel] = first_s, time_s[-1]
         again = np.flatnonzero((before_s > first_s) & (time_s - first_s < (before_s - first_s) / 2))
         if len(again):

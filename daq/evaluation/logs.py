@@ -16,10 +16,9 @@ from daq.errors import InputError
 from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, RATIO, STATUS, T90_C, TIME, U_MK, Column
 from daq.files.frames import TableLike
 from daq.files.header import Wanted
-from daq.files.sheets import Progress, rereadable
+from daq.files.source import Progress, rereadable
 from daq.files.table import Block, Table
 from daq.files.units import unit_of
-from daq.reduction.cutting import Currents
 from daq.thermometry.real import Array
 
 MAX_CHANNELS = 1000
@@ -103,7 +102,7 @@ class Log:
         time = TIME.with_gaps() if whole else TIME.optional().with_gaps()
         self._common = [time, CURRENT_MA.optional().with_gaps(), STATUS.optional()]
         self._exported: list[Column] = []
-        self._says_ok = False
+        self._says_ok = self._is_mixed = False
         if whole or options.channel is not None:
             keys = (word for word in self._read_as if not re.match(r"r_ohm|ratio|t90_|u_", word))
             outline = Table(self._source, [*self._common, CHANNEL.optional()], keys)
@@ -122,7 +121,9 @@ class Log:
 
     def rows(self) -> Iterator[Rows]:
         """The rows of each channel, in the order of the file."""
-        for name, block in self._blocks(self.table.names):
+        for count, (name, block) in enumerate(self._blocks(self.table.names)):
+            if not count:
+                self.table.announce()
             values, channel = block.values, self.channels[name]
             missing = np.full(len(block.lines), np.nan)
             value_name = RATIO.name if channel.quantity == "ratio" else R_OHM.name
@@ -148,6 +149,15 @@ class Log:
                 faults=faults,
                 exported={c.name: values[c.name] for c in self._exported if c.name in values},
             )
+
+    def check(self, channel: LogChannel, *, has_resistor: bool) -> None:
+        """Refuse options that do not suit a channel. A station's bridge `has_resistor`."""
+        if channel.quantity == "ratio" and not (has_resistor or self.options.resistor_ohm):
+            raise InputError(
+                f"{self.name}: this log holds ratios; give the resistor with --resistor-ohm"
+            )
+        if self.options.settle_s and all(len(c.currents_ma) < 2 for c in self.channels.values()):
+            raise InputError(f"{self.name}: --settle-s is for a log with a column of two currents")
 
     def _open(self) -> tuple[Table, dict[str, LogChannel]]:
         options = self.options
@@ -176,10 +186,12 @@ class Log:
                     f"--read-as {channel}:{unit}: choose ohm, ratio, °C, K or the like"
                 )
         label = self._labels[channel]
+        # A channel may be called 2, but only an option can mean the second column by that.
+        header = f"header {label}" if label in (channel, self.options.channel) else label
         return {
             kind: replace(kind, name=f"{kind.name} of {channel or label}", stated=unit)
             .with_gaps()
-            .named(label)
+            .named(header)
             for kind in kinds
         }
 
@@ -199,6 +211,9 @@ class Log:
         for channel in self.channels.values():
             names += channel.columns.values() if len(channel.columns) > 1 else []
         if any(name in self.table for name in names):
+            # Imported here, since a plain log should not wait for the reduction to load.
+            from daq.reduction.cutting import Currents
+
             currents: dict[str, Currents] = defaultdict(Currents)
             filled: dict[str, set[str]] = defaultdict(set)
             for name, block in self._blocks(names):
@@ -224,11 +239,8 @@ class Log:
             cells = block.values.get(CHANNEL.name)
             if cells is not None and len(seen) < MAX_CHANNELS:
                 seen |= dict.fromkeys(filter(None, cells))
-            if not self._labels and len(seen) > 1:
-                raise InputError(
-                    f"{self.name}: this log has several channels; choose with --channel among "
-                    + ", ".join(map(repr, list(seen)[:20]))
-                )
+            if not self._labels and len(seen) > 1 and not self._is_mixed:
+                self._mix(list(seen))
             for name in self.channels:
                 if cells is None or not self._labels:
                     yield name, block
@@ -243,6 +255,20 @@ class Log:
                 known = ", ".join(map(repr, list(seen)[:20]))
                 raise InputError(f"{self.name}: there is no channel {label!r} among {known}")
 
+    def _mix(self, labels: Sequence[str | None]) -> None:
+        """Refuse several channels as one, unless it is only a guess that a column names them."""
+        listed = ", ".join(map(repr, labels[:20]))
+        is_told = self.table.has_header or any(w.startswith("channel=") for w in self._read_as)
+        if is_told or self._whole:
+            raise InputError(
+                f"{self.name}: this log has several channels; choose with --channel among {listed}"
+            )
+        self._is_mixed = True
+        self.table.remark(
+            f"its rows seem to be of several channels, {listed}, and all are converted with one "
+            "thermometer; --channel chooses one"
+        )
+
     def _check_currents(self, currents_ma: Sequence[float]) -> None:
         header = self.table.headers.get(CURRENT_MA.name, "")
         listed = ", ".join(f"{current_ma:g}" for current_ma in currents_ma)
@@ -251,6 +277,8 @@ class Log:
             cause = f"has more than two currents: {listed} mA"
         elif not all(low <= current_ma <= high for current_ma in currents_ma):
             cause = f"reads as {listed} mA; if that is wrong, put the unit in its header"
+        elif len(currents_ma) == 2 and self._is_mixed:
+            cause = "has two currents, so choose one of the channels with --channel"
         elif len(currents_ma) == 2 and TIME.name not in self.table:
             cause = "has two currents, but there is no column of times to cancel drift with"
         else:

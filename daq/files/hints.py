@@ -10,6 +10,7 @@ from daq.errors import InputError
 
 DECIMAL_MARKS = {"decimal-point": ".", "decimal-comma": ","}
 DATE_ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
+SEPARATORS = {"tab": "\t", "semicolon": ";", "comma": ",", "bar": "|", "space": " "}
 
 # Only abbreviations that mean one thing the world over, which CST, IST and BST do not.
 _ZONE_HOURS = {
@@ -31,13 +32,17 @@ class Hints:
     zone: tzinfo | None = None
     encoding: str = ""
     sheet: str = ""
+    separator: str = ""
+    header_line: int | None = None  # 0 says that there is no header
     headers: dict[str, str] = field(default_factory=dict)  # by the name of the column
+    units: dict[str, str] = field(default_factory=dict)  # likewise
 
 
 def parse_hints(words: Iterable[str], columns: Collection[str]) -> Hints:
     hints = Hints()
     for word in words:
         key, _, value = (part.strip() for part in word.partition("="))
+        name, _, unit = (part.strip() for part in word.partition(":"))
         if word in DECIMAL_MARKS:
             hints.decimal_mark = DECIMAL_MARKS[word]
         elif word in DATE_ORDERS:
@@ -48,10 +53,19 @@ def parse_hints(words: Iterable[str], columns: Collection[str]) -> Hints:
             hints.encoding = _encoding(value)
         elif key == "sheet" and value:
             hints.sheet = value
-        elif key in columns and value:
+        elif key == "separator" and value in SEPARATORS:
+            hints.separator = SEPARATORS[value]
+        elif key == "header" and re.fullmatch("none|[1-9][0-9]{0,8}", value):
+            hints.header_line = 0 if value == "none" else int(value)
+        elif (key in columns and value) or word == "unit=none":
             hints.headers[key] = value
+        elif key == "t90_k" and "t90_c" in columns and value:
+            hints.headers["t90_c"], hints.units["t90_c"] = value, "K"
+        elif name in columns and unit:
+            hints.units[name] = unit
         else:
             choices = [*DECIMAL_MARKS, *DATE_ORDERS, "zone=NAME", "encoding=NAME", "sheet=NAME"]
+            choices += ["header=LINE", f"separator={'|'.join(SEPARATORS)}", "COLUMN:UNIT"]
             choices += [f"{name}=HEADER" for name in columns]
             raise InputError(f"--read-as {word!r}: choose from {', '.join(choices)}")
     return hints

@@ -3,21 +3,16 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 
+import numpy as np
+
 from daq.files.columns import Column
 from daq.files.hints import Doubt
+from daq.files.text import TYPESET
 from daq.files.units import SAME, Unit, unit_of
+from daq.thermometry.real import Array
 
 # Instruments say "overload" with 9.9E37 or 1E38.
 OVERLOAD = 1e30
-
-# Not NFKC, which would turn 10² into 102.
-TYPESET = str.maketrans(
-    {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
-    | dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63", "-")
-    | dict.fromkeys("\u00a0\u2007\u2009\u200a\u202f\u3000", " ")
-    | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
-    | {"’": "'"}
-)
 
 _PLAIN = re.compile(r"[+-]?[0-9]+(?:[.,][0-9]+)?(?:[eE][+-]?[0-9]{1,3})?")
 # A decimal fraction, or a whole number with a thousands separator?
@@ -27,7 +22,7 @@ _WRITTEN = re.compile(
     (?P<whole>[0-9]*|[1-9][0-9]{0,2}(?P<group>[., '])[0-9]{3}(?:(?P=group)[0-9]{3})*)
     (?:(?P<mark>[.,])(?P<fraction>[0-9]*|(?:[0-9]{3}[ ])+[0-9]{1,4}))?
     (?:[eED](?P<exponent>[+-]?[0-9]{1,3}))?
-    [ ]*(?P<unit>(?:[^\W\d_]|[°℃℉˚])[^\d]{0,15})?""",
+    [ ]*(?P<unit>(?:[^\W\d_]|[°℃℉˚])(?:[^\d]|[24]W){0,15})?""",
     re.VERBOSE,
 )
 
@@ -40,8 +35,22 @@ class Fault(ValueError):
         self.status = status
 
 
+class OtherUnit(Fault):
+    """A cell holds a number, but of another quantity or in another unit than its column."""
+
+    def __init__(self, unit: str, column: Column) -> None:
+        super().__init__("unreadable", f"is not a number in the unit of its column, {column.name}")
+        self.unit = unit
+
+
 def is_number(cell: str) -> bool:
     return bool(_PLAIN.fullmatch(cell) or _written(cell))
+
+
+def unit_in(cell: str) -> str | None:
+    """What follows the number in `cell`, if it is a number: its unit, or ""."""
+    found = _written(cell)
+    return found and (found["unit"] or "").strip()
 
 
 def _written(cell: str) -> re.Match[str] | None:
@@ -79,6 +88,20 @@ class Numbers:
             raise Fault("overload", "is an overload, not a measurement")
         return unit.convert(number) if unit else value
 
+    def many(self, cells: Sequence[str], shapes: Iterable[str]) -> Array | None:
+        """All of `cells` at once, if they are plain numbers that leave no doubt."""
+        marks = set()
+        for shape in map(str.strip, shapes):
+            if self._unit or not _PLAIN.fullmatch(shape):
+                return None
+            if _TWO_WAYS.fullmatch(shape.replace("0", "1")) and not self._is_decimal.get(shape[-4]):
+                return None
+            marks |= set(shape)
+        if "," in marks:
+            cells = "\n".join(cells).replace(",", ".").split("\n")
+        values = np.fromiter(map(float, cells), float, len(cells))
+        return values if (abs(values) < OVERLOAD).all() else None
+
     def _tidy(self, cell: str) -> tuple[str, Unit | None]:
         found = _written(cell)
         if not found:
@@ -88,8 +111,12 @@ class Numbers:
         if found["unit"]:
             unit = unit_of(found["unit"], self._column.unit)
             # A lone letter or ? after a number may be a prefix, a flag or a slip as well.
-            if unit is None or found["unit"] in "?oO" or self._stated not in (None, unit):
-                raise Fault("unreadable", "is not a number in the unit of its column")
+            if (
+                unit is None
+                or (found["unit"] in "?oO" and not cell.endswith(" O"))
+                or self._stated not in (None, unit)
+            ):
+                raise OtherUnit(found["unit"].strip(), self._column)
         fraction = (found["fraction"] or "").replace(" ", "")
         whole = re.sub(r"\D", "", found["whole"])
         number = f"{found['sign']}{whole or 0}.{fraction}"

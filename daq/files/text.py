@@ -9,6 +9,17 @@ from daq.errors import InputError
 # The error handler that reads what is not UTF-8 as Windows-1252, so a file may even mix the two.
 WESTERN = "t90daq-western"
 
+# Undoes typesetting. Not NFKC, which would turn 10² into 102.
+TYPESET = str.maketrans(
+    {chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+    | dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63", "-")
+    | dict.fromkeys("\u00a0\u2007\u2009\u200a\u202f\u3000", " ")
+    | dict.fromkeys("\u200b\u200e\u200f\ufeff", "")
+    | {"’": "'"}
+)
+BLANK = " \t\n\0\x1a\xa0\u3000"
+ZEROED = bytes.maketrans(b"123456789", b"0" * 9)
+
 _BYTE_ORDER_MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -41,15 +52,14 @@ def encoding_of(head: bytes, file: object) -> str:
     for signature, what in _SIGNATURES.items():
         if head.startswith(signature):
             raise InputError(f"{file}: this file is {what}; save it as plain text")
-    start = head[:1024]
+    # A power cut can leave a run of zeros in a good file.
+    start = re.sub(rb"(\0{4}){2,}", b"", head[:1024])
     even, odd = start[::2].count(0), start[1::2].count(0)
     encoding = next((name for marks, name in _BYTE_ORDER_MARKS if head.startswith(marks)), "")
     if not encoding and abs(even - odd) > len(start) / 4:
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     encoding = encoding or "utf-8-sig"
-    # A power cut can leave zeros at the end of a good file.
-    text = start.decode(encoding, WESTERN)
-    text = text.rstrip("\0") or text
+    text = start.decode(encoding, WESTERN) if start else "\0" * len(head)
     if len(_CONTROL.findall(text)) > 2 + len(text) / 20:
         raise InputError(f"{file}: this is not a text file")
     return encoding
@@ -73,6 +83,11 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     if len(raw) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes:,} bytes")
     return raw
+
+
+def shape_of(text: str) -> str:
+    """`text` with a 0 for each digit. The rows that a program writes have few shapes."""
+    return text.encode(errors="replace").translate(ZEROED).decode()
 
 
 def looks_like_formula(text: str) -> bool:

@@ -1,14 +1,16 @@
 """Dates, times of day and elapsed times as people and their programs write them."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import islice
 from typing import Literal, NamedTuple
 
 from daq.files.hints import DATE_ORDERS, Doubt, Hints, fixed_zone
-from daq.files.numbers import TYPESET, Fault, is_number
+from daq.files.numbers import Fault, Numbers, is_number, unit_in
+from daq.files.text import TYPESET
 from daq.records import utc_text
+from daq.thermometry.real import Array
 
 # utc: POSIX time. wall: a clock in an unstated zone, counted as if it were UTC. elapsed: seconds.
 Clock = Literal["utc", "wall", "elapsed"]
@@ -29,8 +31,15 @@ _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-9]{2}([.,
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[t_ -]?(\d\d)(\d\d)(\d\d)(?!\d)", re.ASCII)
 _ZONE_WORD = re.compile(r"(?:utc|(?<![A-Za-z])[A-Z]{3,4}|UTC)(?![A-Za-z])(?:[+-][\d:]+)?")
 _NO_COLONS = re.compile(r"((?<=\d[ _t])\d\d?)([.-])(\d\d)\2(?=\d\d(?!\d))")
+_MINUTES = re.compile(r"([0-9]{1,4}):([0-5][0-9][.,][0-9]+)")
+_ELAPSED = re.compile(r"elapsed|run.?time|rel(ative)?.?time|x_value")
+_SUMMER_TIME = "time goes back an hour; if summer time ended, say --read-as zone=AREA/CITY"
+_NO_HOURS = (
+    "the times are minutes and seconds, so they count as elapsed; a spreadsheet cuts off the date "
+    "and the hour like this when it saves a log as CSV, so use the original if you have it"
+)
 _TIME_OF_DAY = re.compile(
-    r"""(?<![\d:])(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d)(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d{1,9}))?)?
+    r"""(?<![\d:])(?P<h>\d{1,4}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d)(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d{1,20}))?)?
     (?:[ ]?(?P<half>[ap])\.?[ ]?m\b\.?)?
     (?:[ ]?(?P<zone>(?:utc|gmt)?[ ]?[+-]\d[\d:]{0,4}|[a-z]{1,5}))?(?![\d:.,a-z])""",
     re.VERBOSE | re.ASCII,
@@ -50,22 +59,24 @@ class Times:
         self,
         header: str,
         has_unit: bool,
-        number: Callable[[str], float],
+        number: Numbers,
         hints: Hints,
         cells: Callable[[], Iterable[str]],
     ) -> None:
         self.clock: Clock | None = None
-        self.went_back_an_hour = False  # with the last cell, on a clock in no stated zone
-        self._header, self._has_unit = header.lower(), has_unit
+        self.remark = ""  # on the last cell
+        self._header = header.lower()
+        self._may_count_days = not (has_unit or _ELAPSED.search(self._header))
         self._number, self._cells = number, cells
         named = (fixed_zone(word) for word in _ZONE_WORD.findall(header))
         self._zone: tzinfo | None = hints.zone or next(filter(None, named), None)
         self._order = hints.date_order
         self._dates: dict[str, dict[str, datetime]] = {}
         self._count: tuple[Clock, float, float] | None = None
-        self._last_s = self._midnights_s = 0.0
+        self._last_s = self._turns_s = 0.0
 
     def __call__(self, cell: str) -> float:
+        self.remark = ""
         try:
             clock, time_s = self._read(cell)
         except (Fault, Doubt):
@@ -81,14 +92,23 @@ class Times:
             if self.clock:
                 raise Fault("unreadable", "is not the same kind of time as those before it")
             self.clock = clock
-        self.went_back_an_hour = clock == "wall" and 3000 < self._last_s - time_s <= 3600
+        if clock == "wall" and 3000 < self._last_s - time_s <= 3600:
+            self.remark = _SUMMER_TIME
         self._last_s = time_s
         return time_s
+
+    def many(self, cells: Sequence[str], shapes: Iterable[str]) -> Array | None:
+        """All of `cells` at once, if they are plain elapsed times."""
+        return self._number.many(cells, shapes) if self._count and self.clock == "elapsed" else None
+
+    def passed(self, time_s: float) -> None:
+        """Learn the time of the last cell that was not read one by one."""
+        self._last_s = time_s
 
     def follow(self, before: "Times") -> None:
         """Carries on from the column that held the times above a new header."""
         self.clock, self._last_s = before.clock, before._last_s
-        self._midnights_s = before._midnights_s
+        self._turns_s = before._turns_s
 
     def _read(self, cell: str) -> tuple[Clock, float]:
         if self._count:
@@ -99,10 +119,15 @@ class Times:
             except ValueError:
                 pass
         if ":" not in cell and is_number(cell) and not _COMPACT.fullmatch(cell):
+            self._may_count_days &= not unit_in(cell)
             return self._counted(self._number(cell))
+        if found := _MINUTES.fullmatch(cell):
+            self.remark = _NO_HOURS if self.clock is None and "m:ss" not in self._header else ""
+            seconds = int(found[1]) * 60 + float(found[2].replace(",", "."))
+            return "elapsed", self._running_on(seconds, 3600)
         days, second_s, zone = self._parse(cell)
         if not days:
-            return "elapsed", self._time_of_day(second_s)
+            return "elapsed", self._running_on(second_s, DAY_S)
         moment = self._choose(days) + timedelta(seconds=second_s)
         stated = fixed_zone(zone) if zone else None
         if zone and not stated and not (self._zone and zone.isalpha()):
@@ -122,10 +147,11 @@ class Times:
         # When summer time ends an hour comes twice, and a log goes forward through both.
         return "utc", second if first < self._last_s else first
 
-    def _time_of_day(self, second_s: float) -> float:
-        if self._last_s - self._midnights_s - second_s > DAY_S / 2:
-            self._midnights_s += DAY_S
-        return second_s + self._midnights_s
+    def _running_on(self, second_s: float, period_s: float) -> float:
+        """The time on a dial that starts again after each period, such as at midnight."""
+        if self._last_s - self._turns_s - second_s > period_s / 2:
+            self._turns_s += period_s
+        return second_s + self._turns_s
 
     def _counted(self, value: float) -> tuple[Clock, float]:
         self._count = self._count or self._origin(value)
@@ -144,7 +170,7 @@ class Times:
                 return "utc", scale, 0
         if 3e9 <= first < 5e9:
             return "utc", 1, _LABVIEW_EPOCH_S
-        if not self._has_unit and 30000 < first < 70000:
+        if self._may_count_days and 30000 < first < 70000:
             values = (self._number(cell) for cell in islice(self._cells(), 1000) if is_number(cell))
             step = next((abs(value - first) for value in values if value != first), 1)
             if step < 0.05:
@@ -155,12 +181,9 @@ class Times:
         if len(cell) > 100:
             raise ValueError
         text = (cell if cell.isascii() else cell.translate(TYPESET)).lower().strip()
-        if compact := _COMPACT.match(text):
-            text = "{}-{}-{} {}:{}:{}".format(*compact.groups()) + text[compact.end() :]
-        found = _TIME_OF_DAY.search(text if ":" in text else _NO_COLONS.sub(r"\1:\3:", text))
+        date, found = _split_stamp(text)
         if not found:
-            return _Stamp(self._days(text), 0, "")
-        date = f"{text[: found.start()].removesuffix('t')} {text[found.end() :]}".strip(" ,_")
+            return _Stamp(self._days(date), 0, "")
         hour, minute = int(found["h"]), int(found["m"])
         if found["half"]:
             if not 1 <= hour <= 12:
@@ -221,11 +244,37 @@ class Times:
         )
 
 
+def is_time(cell: str) -> str:
+    """Whether `cell` is a "date", a "time" of day or a "timestamp" with both; otherwise ""."""
+    text = cell.translate(TYPESET).lower().strip()
+    if len(text) > 100 or not re.search(r"\d\D{1,12}\d", text):
+        return ""
+    if _MINUTES.fullmatch(text):
+        return "time"
+    try:
+        date, found = _split_stamp(text)
+        if date or not found:
+            _days(date)
+    except (ValueError, OverflowError):
+        return ""
+    return "timestamp" if date and found else "date" if date else "time"
+
+
 def time_text(time_s: float, clock: Clock | None) -> str | float:
     """A time for output, which claims no more than the log did: UTC, no zone, or seconds."""
     if clock == "elapsed":
         return round(time_s, 6)
     return utc_text(time_s) if clock == "utc" else utc_text(time_s).removesuffix("Z")
+
+
+def _split_stamp(text: str) -> tuple[str, re.Match[str] | None]:
+    """The date in `text`, and its time of day."""
+    if compact := _COMPACT.match(text):
+        text = "{}-{}-{} {}:{}:{}".format(*compact.groups()) + text[compact.end() :]
+    found = _TIME_OF_DAY.search(text if ":" in text else _NO_COLONS.sub(r"\1:\3:", text))
+    if not found:
+        return text, None
+    return f"{text[: found.start()].removesuffix('t')} {text[found.end() :]}".strip(" ,_-@"), found
 
 
 def _days(date: str) -> dict[str, datetime]:

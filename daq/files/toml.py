@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from daq.errors import InputError
-from daq.files.numbers import TYPESET
-from daq.files.text import WESTERN, encoding_of, is_legacy, read_bytes
+from daq.files.text import TYPESET, WESTERN, encoding_of, is_legacy, read_bytes
 
 MAX_LINE_CHARACTERS = 10_000
+NAME_CHARACTERS = "the letters A to Z without accents, digits, '-' and '_'"
 
 _log = logging.getLogger(__name__)
 
@@ -21,11 +21,16 @@ _TOKEN = re.compile(rf"(?P<kept>{_KEPT})|{_CURLY}|(?P<fence>^```\w*$)|[^ -~\t\n]
 _BROKEN_PATH = re.compile(
     r'^[ \t]*\w*(?:dir|file|path|thermometer)[ \t]*=[ \t]*"[^"\\\n]*\\[bfnrt]', re.MULTILINE
 )
+_SECRET = re.compile(r"(?i)passw|secret|token|urls|://.*@|^(?!address\b).*://")
+# Text that people paste from a certificate. A path or a password is left as it is.
+_PASTED = re.compile(r"serial|serial_number|certificate|number|r_tpw_resistor")
+_ODD_SPACES = {code: plain for code, plain in TYPESET.items() if plain in (" ", "")}
 _BACKSLASH = "a backslash is special between double quotes; write / or use single quotes"
 _VALUE = r"[=\[,] *[+-]?"
 # What a line that does not parse looks like, and what to do about it. The first that fits counts.
 _FIXES = (
     (r'"[^"]*\\', _BACKSLASH),
+    (r"^\s*(\[[^\]\"']*|[^=\"']*)[^\W_a-zA-Z0-9][^=]*[\]=]", f"a name has only {NAME_CHARACTERS}"),
     (r"^\s*(;|//)", "a comment begins with #"),
     (r"^[^=]*:", "write = between a key and its value"),
     (r"= *$", "the value is missing; give one or remove the line"),
@@ -68,7 +73,19 @@ def load_toml(path: Path, max_bytes: int) -> dict[str, Any]:
             raise InputError(_explain(path, text, error) + also) from None
     if is_legacy(raw, encoding) and not repr(table).isascii():
         _log.warning("%s: not Unicode, so read as cp1252; save it as UTF-8 to be sure", path)
+    _mend_spaces(table)
     return table
+
+
+def _mend_spaces(table: dict[str, Any]) -> None:
+    """Makes a plain space of each no-break one in pasted text, and drops those of no width."""
+    tables = [table]
+    while tables:
+        for key, value in (inner := tables.pop()).items():
+            if isinstance(value, str) and _PASTED.fullmatch(key) and not value.isprintable():
+                inner[key] = value.translate(_ODD_SPACES).strip(" ")
+            values = value if isinstance(value, list) else [value]
+            tables += [each for each in values if isinstance(each, dict)]
 
 
 def _as_typed(token: re.Match[str]) -> str:
@@ -100,5 +117,5 @@ def _explain(path: Path, text: str, error: Exception) -> str:
     else:
         code = re.sub(r" +#.*", "", line)
         cause = next((fix for looks, fix in _FIXES if re.search(looks, code)), cause)
-    shown = "" if re.search("(?i)passw|secret|token|://.*@", line) else f" in {line!r:.100}"
+    shown = "" if _SECRET.search(line) else f" in {line!r:.100}"
     return f"{path}, line {number}: not valid TOML{shown}: {cause}"

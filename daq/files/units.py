@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -37,6 +38,8 @@ def _prefixed(spellings: str, prefixes: dict[str, str]) -> dict[str, Unit]:
 _CELSIUS = "°c c oc ?c °с degc degreec degreesc celsius degcelsius degreescelsius °celsius"
 _KELVIN = "k °k degk kelvin kelvins"
 _FAHRENHEIT = "°f f degf degreef degreesf fahrenheit degreesfahrenheit"
+# Meters add how many wires they used.
+_OHM = "ω ohm ohms ом ? o ohm2w ohm4w ω2w ω4w 2wohm 4wohm 2wω 4wω ohms2w ohms4w"
 
 # By the unit of the column. A Western code page has no omega, so programs save it as ? or O.
 UNITS = {
@@ -44,7 +47,7 @@ UNITS = {
     | _spelt(_KELVIN, offset="-273.15")
     | _spelt(_FAHRENHEIT, offset="-32", by="1.8"),
     "mK": _prefixed(f"{_KELVIN} {_CELSIUS}", {"": "1e3", "m|milli": "1", "μ|u|micro": "1e-3"}),
-    "Ω": _prefixed("ω ohm ohms ом ? o", {"": "1", "k|kilo|к": "1e3", "m|milli": "1e-3"}),
+    "Ω": _prefixed(_OHM, {"": "1", "k|kilo|к": "1e3", "m|milli": "1e-3"}),
     "mA": _prefixed("a amp amps ampere amperes", {"": "1e3", "m|milli": "1", "μ|u|micro": "1e-3"}),
     "s": _spelt("s sec secs second seconds")
     | _spelt("ms msec milliseconds", "1e-3")
@@ -53,7 +56,10 @@ UNITS = {
     | _spelt("d day days", "86400"),
     "": _spelt("1 - ratio ω/ω ohm/ohm"),
 }
-_FOREIGN = "v mv μv uv volt volts vdc w mw hz pa kpa hpa bar mbar % ppm ppb megaohm megohm"
+_FOREIGN = (
+    "v mv μv uv volt volts vdc vac voltdc voltac adc aac ampdc ampac w mw watt watts wattdc hz "
+    "hertz db dbm decibel farad pa kpa hpa bar mbar psi % %rh ppm ppb megaohm megohm rdng#"
+)
 _ALL = {*_FOREIGN.split(), *(spelling for units in UNITS.values() for spelling in units)}
 
 
@@ -64,11 +70,20 @@ def unit_of(text: str, column_unit: str) -> Unit | None:
     return UNITS[column_unit].get(_fold(text))
 
 
+def spelling_of(unit: Unit, column_unit: str) -> str:
+    """The usual symbol of a unit, in a column of `column_unit`."""
+    symbols = ("°C", "K", "°F", "mK", "µK", "Ω", "kΩ", "mΩ", "mA", "A", "µA", "s", "ms", "min", "h")
+    fits = (s for s in (column_unit, *symbols) if (unit_of(s, column_unit) or ())[:2] == unit[:2])
+    symbol = next(fits, "days").replace("°C", "K" if column_unit == "mK" else "°C")
+    return f"{symbol}, divided by k" if column_unit == "mK" and unit.divisor != 1 else symbol
+
+
 def is_unit(text: str) -> bool:
     """Whether `text` is a unit of any quantity that a laboratory logs."""
     return _fold(text) in _ALL and text.strip() not in ("1", "-", "?")
 
 
+@lru_cache(maxsize=1024)
 def _fold(text: str) -> str:
     text = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°"))
     return re.sub(r"[\s._()\[\]]", "", text.casefold())

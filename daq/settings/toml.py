@@ -1,6 +1,8 @@
 """From a TOML file to a validated model, or to a message that names file, key and cause."""
 
 import difflib
+import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
@@ -8,7 +10,7 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from daq.errors import InputError
-from daq.files.toml import load_toml
+from daq.files.toml import NAME_CHARACTERS, load_toml
 
 MAX_BYTES = 1 << 20
 
@@ -60,7 +62,7 @@ def _describe(model: type[BaseModel], at: str, problem: Mapping[str, Any]) -> st
         case "value_error":
             cause = str(problem["ctx"]["error"])
         case "string_pattern_mismatch" if "A-Za-z0-9_.-" in problem["msg"]:
-            cause = f"{problem['input']!r:.80} is no name: use letters, digits, '-', '_' and '.'"
+            cause = _no_name(problem["input"])
         case "float_type" | "int_type" if isinstance(problem["input"], str):
             cause = f"should be a number, without quotes, not {problem['input']!r:.60}"
         case "model_type" | "dict_type":
@@ -68,6 +70,15 @@ def _describe(model: type[BaseModel], at: str, problem: Mapping[str, Any]) -> st
         case _:
             cause = f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r:.60}"
     return f"{place.lstrip('.')}: {cause}" if place else cause
+
+
+def _no_name(text: str) -> str:
+    """Names go into topics and addresses, where other programs take plain ASCII only."""
+    spelt = text.translate(str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "ß": "ss"}))
+    plain = unicodedata.normalize("NFKD", spelt).encode("ascii", "ignore").decode()
+    plain = re.sub(r"[^\w.-]+", "-", plain).strip("-_.")[:64]
+    example = f", as in {plain!r}" if plain else ""
+    return f"{text!r:.80} is no name: use up to 64 of {NAME_CHARACTERS}{example}"
 
 
 def _keys(model: type[BaseModel], steps: Sequence[str | int]) -> list[str]:

@@ -77,7 +77,10 @@ def test_csv_from_a_named_column_below_titles(convert):
     done = convert(header, [["1\t2021-06-25 10:44:57\t1\t2\t138.5055"]], "--column", "Tc c12")
     [row] = csv.DictReader(done.stdout.splitlines())
     assert (row["time"], row["t90_c"]) == ("2021-06-25T10:44:57.000000", "100.000000")
-    assert done.stderr == ""
+    assert done.stderr == (
+        "log.csv: header in line 3; time from column 2 'datetime' in no stated zone; "
+        "r_ohm from column 5 'Tc c12' in Ω\n"
+    )
 
 
 def test_the_status_and_the_current_of_a_log_count(convert):
@@ -120,7 +123,7 @@ def test_two_currents_go_to_the_certificates_current(convert, blocks, centres_s,
         true_c = bath_c(line["time"]) + RISE_K_PER_MA2 * current_ma**2
         assert line["t90_c"] == pytest.approx(true_c, abs=1e-7)
         assert line["self_heating_mk"] == pytest.approx(4, abs=1e-3)
-    assert done.stderr == ""
+    assert done.stderr.count("\n") == 1
 
 
 def test_ratios_need_their_resistor(convert):

@@ -138,7 +138,7 @@ def test_a_single_column(read, text):
 
 
 def test_numbers_as_headers_and_no_header_at_all(read):
-    assert read("n,2,1\n0,5,6\nn,2,1\n", [R_OHM.named("1")]) == [(6,)]
+    assert read("n,2,1\n0,5,6\nn,2,1\n", [R_OHM.named("header 1")]) == [(6,)]
     assert read("25.5\n25.6\n", [R_OHM]) == [(25.5,), (25.6,)]
     assert read("0,25.5\n1,25.6\n", [R_OHM.named("2")]) == [(25.5,), (25.6,)]
     with pytest.raises(InputError, match="no column r_ohm"):

@@ -78,7 +78,7 @@ def test_a_bad_cell_is_named_by_sheet_and_row(read):
     ],
 )
 def test_a_hostile_or_damaged_workbook(read, monkeypatch, change, message):
-    monkeypatch.setattr("daq.files.sheets.MAX_SHEET_ROWS", 1000)
+    monkeypatch.setattr("daq.files.workbooks.MAX_SHEET_ROWS", 1000)
     with pytest.raises(InputError, match=message):
         read(repacked(workbook(Points=POINTS), change), [R_OHM])
 
@@ -119,7 +119,7 @@ def test_rows_come_as_the_file_is_read(tmp_path):
     shares = []
     rows = iter(Table(tmp_path / "log", [R_OHM], progress=shares.append))
     next(rows)
-    assert shares == []
+    assert max(shares, default=0) < 0.1
     assert sum(1 for _ in rows) == 19_999
     assert shares == sorted(shares)
     assert 0 < shares[0] < 0.5 < shares[-1] <= 1

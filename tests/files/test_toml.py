@@ -1,7 +1,7 @@
 import pytest
 
 from daq.errors import InputError
-from daq.settings.toml import read_toml
+from daq.settings.toml import Name, Section, read_toml, validate
 
 CLEAN = '# 25 Ω\nserial = "Müller “7” – a"\n\n[range]\nb = -5.775e-7\n'
 TABLE = {"serial": "Müller “7” – a", "range": {"b": -5.775e-7}}
@@ -92,3 +92,21 @@ def test_a_secret_is_not_repeated(load):
 def test_what_is_no_settings_file(load, text):
     with pytest.raises(InputError, match=r"a\.toml"):
         load(text)
+
+
+def test_a_pasted_no_break_space_is_a_space_in_a_serial_but_not_in_a_password(tmp_path):
+    (path := tmp_path / "a.toml").write_text(
+        'certificate = "K\u202f17\u200b"\npassword = "a\xa0b"\n[[item]]\nserial = "PT\xa0101\xa0"\n'
+    )
+    expected = {"certificate": "K 17", "password": "a\xa0b", "item": [{"serial": "PT 101"}]}
+    assert read_toml(path) == expected
+
+
+@pytest.mark.parametrize("key", ["Öl-Süd", '"Öl-Süd"'])
+def test_a_name_with_accents_is_told_what_is_wrong_with_it(tmp_path, key):
+    class File(Section):
+        bath: dict[Name, dict[str, int]]
+
+    (path := tmp_path / "a.toml").write_text(f"[bath.{key}]\n")
+    with pytest.raises(InputError, match="A to Z without accents"):
+        validate(File, read_toml(path), path)

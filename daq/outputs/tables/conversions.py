@@ -6,11 +6,15 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import TextIO
 
+import numpy as np
+
 from daq.evaluation.log_conversions import LogConversion, Resistances
 from daq.files.table import plain
 from daq.files.times import time_text
-from daq.outputs.text.conversions import results
+from daq.outputs.tables import digits
+from daq.outputs.text.conversions import budget_terms, results
 from daq.records import Json
+from daq.thermometry.budget import combine
 
 _CYCLE_FIELDS = ("r_ohm", "t90_c", "w", "u_mk", "k", "current_ma", "self_heating_mk")
 _CSV_FORMATS = {
@@ -29,7 +33,49 @@ def write_conversion(conversion: LogConversion, out: TextIO, as_json: bool) -> C
     if conversion.has_cycles:
         return _write(_cycle_lines(conversion), out, as_json)
     blocks = conversion.resistances()
-    return _write((line for rows in blocks for line in _lines(conversion, rows)), out, as_json)
+    if as_json:
+        return _write((line for rows in blocks for line in _lines(conversion, rows)), out, as_json)
+    statuses: Counter[str] = Counter()
+    for rows in blocks:
+        text, counts = _csv(conversion, rows)
+        if not statuses:
+            out.write("time," * (rows.time_s is not None) + "r_ohm,t90_c,u_mk,status,flags\n")
+        out.write(text)
+        statuses += counts
+    return statuses
+
+
+def _csv(conversion: LogConversion, rows: Resistances) -> tuple[str, Counter[str]]:
+    """The lines of `_lines` as CSV, a column at a time. One line of each kind lends its words."""
+    converted = conversion.thermometer.convert(rows.r_ohm)
+    terms = budget_terms(converted, conversion.u_r_ohm, conversion.u_t_k)
+    marks = [np.isfinite(converted.t90_c), *converted.flags.values()]
+    marks += [np.isfinite(u) for u in terms.values() if u is not None]
+    kinds = np.zeros(len(rows.r_ohm), np.int64)
+    for mark in marks:
+        kinds = 2 * kinds + mark
+    faults = sorted(set(rows.faults.values()))
+    kinds[list(rows.faults)] = [-1 - faults.index(fault) for fault in rows.faults.values()]
+    _, firsts, which, counts = np.unique(
+        kinds, return_index=True, return_inverse=True, return_counts=True
+    )
+    faulty = {n: rows.faults[first] for n, first in enumerate(firsts) if first in rows.faults}
+    samples = _lines(conversion, Resistances(None, rows.r_ohm[firsts], faulty))
+    has_u = np.array([line["u_mk"] is not None for line in samples])[which]
+    quoted = [f'"{line["flags"]}"' if "," in line["flags"] else line["flags"] for line in samples]
+    columns = [
+        digits.significant(rows.r_ohm, 12),
+        digits.fixed(np.asarray(converted.t90_c), 6),
+        digits.fixed(np.where(has_u, combine(terms, {}).u, np.nan), 4),
+        digits.words([line["status"] for line in samples])[which],
+        digits.words(quoted)[which],
+    ]
+    if rows.time_s is not None:
+        columns.insert(0, digits.times(rows.time_s, conversion.log.table.clock))
+    statuses: Counter[str] = Counter()
+    for index in np.argsort(firsts):
+        statuses[samples[index]["status"]] += int(counts[index])
+    return digits.lines(columns), statuses
 
 
 def _lines(conversion: LogConversion, rows: Resistances) -> list[Json]:
