@@ -15,6 +15,8 @@ ROWS = {
     "cvd": "maths",
     "budget": "maths",
     "convert": "maths",
+    "logs": "files",
+    "memory": "files",
     "flat-out": "daemon",
     "many": "daemon",
     "drain": "daemon",
