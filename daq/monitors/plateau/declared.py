@@ -75,7 +75,9 @@ class _Period(CellMonitor):
             )
         self.read(readings)
         self.finish()
-        site, levels = self._tracker.site, self.levels
+        site = self._tracker.site
+        # An SPRT may be well below its nominal resistance. Well above it, it is in the room.
+        levels = [e for e in self.levels if site.calibrated or e[0].level.level_k < site.expected_k]
         if not levels:
             raise InputError("the period is no plateau: too few readings keep to one level")
         if shown := [each for each in levels if each[0].level.method in DIRECTION]:
@@ -88,9 +90,12 @@ class _Period(CellMonitor):
             )
             return ended._replace(ambiguous=False), source
 
-        def standing(ended: Ended) -> tuple[float, ...]:
-            nearness = -(abs(ended.level.level_k) // site.expected_k)
-            return nearness, not is_furnace(ended.shape), is_steady(ended.shape)
+        def standing(ended: Ended) -> tuple[bool, ...]:
+            return (
+                site.is_near(ended.level.level_k),
+                not is_furnace(ended.shape),
+                is_steady(ended.shape),
+            )
 
         best = max(standing(ended) for ended, _ in levels)
         rivals = {

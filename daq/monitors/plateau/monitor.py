@@ -157,15 +157,14 @@ class CellMonitor:
     def _site(self, calibrated: bool) -> Site:
         cell, point = self._cell, FIXED_POINTS[self._cell.fixed_point]
         rough_k = _NOMINAL_TOLERANCE * max(point.wr, 0.8) / point.dwr_per_k
+        reach = 3 if self.declared else 1  # a visitor of 25 ± 1 Ω is up to 6 % below 25.5 Ω
         records = point.name == "TPW" and not self.declared
         return Site(
             fixed_point=point.name,
             kind=point.kind,
             calibrated=calibrated,
             expected_k=cell.max_offset_k if calibrated else rough_k,
-            possible_k=max(cell.max_offset_k, cell.near_k)
-            if calibrated
-            else rough_k * (1 + 2 * self.declared),
+            possible_k=max(cell.max_offset_k, cell.near_k) if calibrated else reach * rough_k,
             record_interval_s=cell.record_interval_s / cell.time_scale if records else math.inf,
             declared=self.declared,
         )

@@ -265,7 +265,7 @@ class Tracker:
             return [*changes, Change("abandoned", level)] if level.method else changes
         late = curve.between(body.last[-1] + SHORTEST_S / 5, level.last_s)
         step_k = abs(late.y[-1] - median(body.y[-5:])) if len(late.t) > 1 else 0.0
-        if level.run_off or step_k <= SAME_K + 6 * self.trace.noise_k:
+        if (level.run_off and not self.site.is_water) or step_k <= SAME_K + 6 * self.trace.noise_k:
             return changes + self._end(level, body, curve, next_k)
         return changes + self._end(level, body, curve, float(late.y[-1]), cut_short=True)
 

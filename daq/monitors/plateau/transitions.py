@@ -16,8 +16,8 @@ _SPARSE_S = 90.0  # readings this far apart do not show the difference
 _RECALESCENCE_S = 75.0  # a furnace takes longer to win back the middle half of an undershoot
 _SHALLOWEST_K = 0.008  # a shallower dip may be a furnace's wander
 _BEYOND = 3.0  # times the distance left; a controller with two lags seems to head for up to 1.5
-_DEEPEST_K = 3.0  # twice the usual supercool of any metal but these:
-_DEEP_SUPERCOOLS = ("Sn", "Hg", "Ga")
+# Other metals supercool by half of 3 K at most. In a deeper dip the thermometer was out.
+_DEEPEST_K = dict.fromkeys(("Sn", "Hg", "Ga"), OUTSIDE_K)
 
 
 class Entry(NamedTuple):
@@ -66,12 +66,15 @@ def find_entry(
     for above in np.flatnonzero((y[: before + 1] > band_k) & (y[1 : before + 2] <= band_k))[::-1]:
         if freeze := _supercool(curve, int(above), start_s, band_k, site, molten):
             return freeze._replace(lowest_k=freeze.lowest_k and freeze.lowest_k + level_k)
+        arrived = not outside[above + 1] and start_s - t[above] < LONGEST_BREAK_S
+        if arrived and _is_stopped(t[: above + 2], y[: above + 2]):
+            return entry._replace(way="cooling", nucleation_s=float(t[above]))
+    if from_below and _is_stopped(t[: before + 2], y[: before + 2]):
+        return entry._replace(way="arrest")
     nearby = abs(curve.between(start_s - LONGEST_BREAK_S, start_s, 1).y).max() < OUTSIDE_K
-    if _is_stopped(t[: before + 2], y[: before + 2]):
-        entry = entry._replace(way="arrest" if from_below else "cooling")
-    elif entry.way == "move" and start_s - t[before] > _SPARSE_S and nearby:
-        entry = entry._replace(way="cooling" if molten else "leap")
-    return entry._replace(nucleation_s=float(t[before])) if entry.way == "cooling" else entry
+    if entry.way == "move" and start_s - t[before] > _SPARSE_S and nearby:
+        return entry._replace(way="cooling" if molten else "leap", nucleation_s=float(t[before]))
+    return entry
 
 
 def run_off(
@@ -157,11 +160,10 @@ def _supercool(
     fall_s, rise_s = deep_s - passing(0.25, bottom), passing(0.25, up, -1) - turned_s
     resolved = turned_s < t[up - 1]
     rise_s = rise_s if resolved else min(rise_s, _RECALESCENCE_S)
-    seen = heading and depth_k < OUTSIDE_K
+    seen = heading and depth_k < _DEEPEST_K.get(site.fixed_point, 3.0)
     nucleation_s = float(t[bottom]) if seen else passing(0.0, down)
-    too_deep = seen and depth_k > _DEEPEST_K and site.fixed_point not in _DEEP_SUPERCOOLS
     away_s = start_s - (turned_s if seen else nucleation_s)
-    if too_deep or rise_s > SHORTEST_S or away_s > LONGEST_BREAK_S:
+    if rise_s > SHORTEST_S or away_s > LONGEST_BREAK_S:
         return None
     # A ramp down and a decay up spend this long in the deepest quarter. A furnace rounds the turn.
     cusp_s = fall_s / 2 + rise_s * math.log(4 / 3) / math.log(3)
