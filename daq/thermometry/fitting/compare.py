@@ -61,27 +61,30 @@ def compare(points: Points, drop_outliers: bool = False) -> Comparison:
     outliers = find_outliers(judge) if judge else none
     with_all = _candidates(solutions, none)
     without = _candidates(solutions, outliers) if outliers.any() else with_all
+    ranked = without if drop_outliers else with_all
+    writable = [candidate for candidate in ranked if candidate.plausible is not None]
+    if not writable and (exact := _at_fixed_points(solutions)):
+        return Comparison([exact], exact.solution.plan.name, none)
     # A gross slip may leave no curve that is platinum's. The ranking should still point to it.
-    writable = [c for c in (without if drop_outliers else with_all) if c.plausible is not None]
-    names = {c.solution.plan.name for c in writable} or {c.solution.plan.name for c in with_all}
-    good = [c for c in without if c.plausible is not None and c.solution.plan.name in names]
-    if not good:
-        return _without_judging(solutions, none)
-    ranking = sorted(writable or with_all, key=lambda c: c.sfe_mk or 0.0)
-    return Comparison(ranking, _recommend(good).solution.plan.name, outliers)
+    ranking = sorted(writable or ranked, key=lambda candidate: candidate.sfe_mk or 0.0)
+    if not ranking:
+        raise InputError(
+            f"no model can be judged on these {len(points)} points: that takes a rising curve "
+            "and more temperatures than parameters. Name one with --model"
+        )
+    # The outliers would spoil every model alike, so the choice passes over them.
+    names = {candidate.solution.plan.name for candidate in ranking}
+    best = _recommend([c for c in without if c.solution.plan.name in names] or ranking)
+    return Comparison(ranking, best.solution.plan.name, outliers)
 
 
-def _without_judging(solutions: Sequence[Solution], outliers: Mask) -> Comparison:
-    """Fixed points with none to spare still define ITS-90."""
+def _at_fixed_points(solutions: Sequence[Solution]) -> Candidate | None:
+    """Fixed points with none to spare cannot judge a model, but they define ITS-90."""
     for solution in solutions:
-        plan, points = solution.plan, solution.points
-        if plan.model == "its90" and (exact := make_plan(plan.name, points)).at_fixed_points:
-            solution = solve(exact, points)
-            return Comparison([Candidate(solution, None, None, True)], plan.name, outliers)
-    raise InputError(
-        f"no model can be judged on these {len(outliers)} points: that takes a rising curve like "
-        "platinum's, and more temperatures than parameters. Name one with --model"
-    )
+        plan = make_plan(solution.plan.name, solution.points)
+        if plan.model == "its90" and plan.at_fixed_points and _plausible(solution) is not None:
+            return Candidate(solve(plan, solution.points), sfe_mk=None, loo_mk=None, plausible=True)
+    return None
 
 
 def recommended_fit(comparison: Comparison, drop_outliers: bool) -> Fit:

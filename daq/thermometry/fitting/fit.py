@@ -14,7 +14,7 @@ from daq.thermometry.fitting.uncertainty import Uncertainty, failed_checks, unce
 # These flags of a point only inform, or concern the calibration that this one replaces.
 _MOOT = (
     *("", "revised", "period-named"),
-    *("uncalibrated", "extrapolated", "scatter-only", "implausible"),
+    *("uncalibrated", "extrapolated", "scatter-only", "implausible", "check-failed"),
 )
 
 
