@@ -12,11 +12,12 @@ from daq.thermometry.real import Array
 from daq.thermometry.thermometer import Thermometer
 
 _REPEATS_U = 6  # the range of even twenty sound repeats passes this once in 300 times
+_MOST_REPEAT_NOTES = 5
 _UNSTATED_MK = 1000 * LEAST_SCATTER_K
 
 
 def point_notes(fit: Fit) -> list[str]:
-    solution, uncertainty, outliers = fit
+    solution, _, outliers = fit
     points, notes = solution.points, []
     if (named := outliers & solution.kept).any():
         notes.append(
@@ -28,14 +29,7 @@ def point_notes(fit: Fit) -> list[str]:
             f"The check at {_listed(points.t90_c[failed])} fails: that point or a defining one "
             "may be wrong."
         )
-    for repeats in uncertainty.returns.groups.T:
-        apart_mk = np.ptp(solution.residual_mk[repeats])
-        u_mk = _UNSTATED_MK if points.u_mk is None else points.u_mk[repeats].max()
-        if apart_mk > _REPEATS_U * u_mk + 0.01:
-            notes.append(
-                f"The points at {points.t90_c[repeats][0]:g} °C differ by {apart_mk:.2f} mK, more "
-                "than their uncertainty explains. Their mean is used."
-            )
+    notes += _repeat_notes(fit)
     for part in solution.plan.parts:
         if isinstance(part.curve, Deviation) and not solution.plan.at_fixed_points:
             name, (low, high) = part.curve.subrange.name, part.curve.subrange.span_c
@@ -62,6 +56,22 @@ def curve_notes(fit: Fit, thermometer: Thermometer) -> list[str]:
     notes += _water_notes(points, thermometer, uncertainty.includes_r_tpw)
     # The fit lists its flags itself.
     return notes + [text for text in thermometer.warnings if not text.startswith(FLAGGED)]
+
+
+def _repeat_notes(fit: Fit) -> list[str]:
+    points, notes = fit.solution.points, []
+    for repeats in fit.uncertainty.returns.groups.T:
+        apart_mk = np.ptp(fit.solution.residual_mk[repeats])
+        u_mk = _UNSTATED_MK if points.u_mk is None else points.u_mk[repeats].max()
+        if apart_mk > _REPEATS_U * u_mk + 0.01:
+            notes.append(
+                f"The points at {points.t90_c[repeats][0]:g} °C differ by {apart_mk:.2f} mK, more "
+                "than their uncertainty explains. Their mean is used."
+            )
+    if len(notes) > _MOST_REPEAT_NOTES:
+        more = len(notes) - _MOST_REPEAT_NOTES
+        notes[_MOST_REPEAT_NOTES:] = [f"So do the points at {more} more of the temperatures."]
+    return notes
 
 
 def _water_notes(points: Points, thermometer: Thermometer, has_u: bool) -> list[str]:

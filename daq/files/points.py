@@ -11,6 +11,7 @@ import numpy as np
 from daq.errors import InputError
 from daq.files.columns import CURRENT_MA, R_OHM, R_TPW_OHM, SERIAL, T90_C, U_COMMON_MK, U_MK, Column
 from daq.files.frames import TableLike
+from daq.files.source import rereadable
 from daq.files.table import Row, Table
 from daq.thermometry.fitting.points import Points
 from daq.thermometry.plausibility import MATTHIESSEN_C
@@ -78,6 +79,7 @@ def read_points(
                 f"thermometer, or of {MAX_ROWS:,} in all. Average the readings at each "
                 "temperature, or thin the table: every tenth row of a smooth one fits as well"
             )
+    table.announce()
     if None in groups and len(groups) > 1:
         raise InputError(
             f"{table.place(groups[None][0].line)}: no serial, though other rows have one"
@@ -93,8 +95,9 @@ def read_points(
     return [_points(table, name, rows, r_tpw_ohm) for name, rows in groups.items()]
 
 
-def _open(source: TableLike, read_as: Sequence[str]) -> tuple[Table, Iterable[Row]]:
+def _open(given: TableLike, read_as: Sequence[str]) -> tuple[Table, Iterable[Row]]:
     """The table and its rows. It may give R, or else W, or else R of several side by side."""
+    source = rereadable(given)
     with suppress(InputError):
         return (table := Table(source, [T90_C, R_OHM, *_SHARED, *_OWN], read_as)), table
     try:

@@ -209,6 +209,7 @@ FEW = {"t90_c": [0, 100, 200], "r_ohm": [100, 138.5, 175.86]}
         (FEW | {"u_mk": [1, "", 1]}, "--model cvd", "line 3: no u_mk"),
         (FEW | {"current_ma": [1, 1, 2]}, "--model cvd", "line 4: 2 mA"),
         ({"t90_c": range(1001), "r_ohm": 100}, "--model cvd", "limit of 1,000 points"),
+        ({"t90_c": range(1001), "r_ohm": 100}, "--model cvd", "or thin the table"),
     ],
 )
 def test_refused(t90daq, points_file, columns, options, cause):

@@ -59,7 +59,7 @@ def fixed(values: Array, decimals: int, *, kept: int | None = None) -> Text:
 def significant(values: Array, figures: int) -> Text:
     """As the format ".{figures}g", and empty for NaN."""
     known = values[np.isfinite(values)]
-    if len(known) and 0.1 <= known.min() and known.max() < 1e6:
+    if len(known) and known.min() >= 0.1 and known.max() < 1e6:
         low, high = (int(f"{x:.17e}".partition("e")[2]) for x in (known.min(), known.max()))
         if low == high:
             return fixed(values, figures - 1 - low, kept=0)
