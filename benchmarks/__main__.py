@@ -24,6 +24,7 @@ ROWS = {
     "bulk": "record",
     "growth": "record",
     "size": "record",
+    "seals": "record",
 }
 LONG_ROWS = {"soak": "soak"}
 

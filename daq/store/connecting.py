@@ -3,6 +3,7 @@
 import os
 import sqlite3
 from contextlib import closing, suppress
+from functools import cache
 from pathlib import Path
 
 from daq.errors import InputError
@@ -60,12 +61,17 @@ def has_foreign_log(path: Path) -> bool:
     """Whether a backup lies beside another store's `-wal`, which SQLite would mix into it."""
     if not log_bytes(path):
         return False
-    # Closing a file drops this process's locks on it, so only a backup is opened as a file.
     with suppress(sqlite3.Error, ValueError), closing(connect(path, "immutable=1")) as db:
         if db.execute("SELECT 1 FROM meta WHERE key = 'backup'").fetchone():
-            with path.open("rb") as file:
-                return file.read(20)[18:] == b"\1\1"  # it has never had a log of its own
+            return _never_had_a_log(path.resolve(), path.stat().st_ino)
     return False
+
+
+@cache
+def _never_had_a_log(path: Path, _inode: int) -> bool:
+    """Closing a file drops this process's locks on it, so it is read once, before there are any."""
+    with path.open("rb") as file:
+        return file.read(20)[18:] == b"\1\1"
 
 
 def beside(path: Path, ending: str) -> Path:

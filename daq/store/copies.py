@@ -11,7 +11,7 @@ from pathlib import Path
 
 from daq.errors import InputError
 from daq.files.writing import new_file
-from daq.store import connecting, lock, schema
+from daq.store import connecting, folder, lock, schema
 from daq.store.audit import Verdict, audit
 from daq.store.reader import Reader
 
@@ -36,6 +36,8 @@ def back_up(reader: Reader, target: Path) -> Verdict:
     """Copy the store to one new file, and verify that. The copy of a damaged store is kept too."""
     if target.parent.resolve() == reader.path.parent.resolve() and schema.is_store_name(target):
         raise InputError(f"{target}: the daemon would take that for its store; choose another")
+    if target.parent.is_dir() and not os.access(target.parent, os.W_OK | os.X_OK):
+        raise InputError(f"{target} cannot be written: {folder.refusal(target.parent)}")
     with new_file(target) as draft:
         _copy(reader, draft, target)
         with Reader(draft) as copy:
@@ -96,13 +98,13 @@ def _belongs_to_a_store(file: Path) -> bool:
 
 def _give_to_owner(path: Path) -> None:
     """Whoever restores, the file is for the user who owns its folder: that of the service."""
-    folder = path.parent.stat()
-    if hasattr(os, "chown") and path.stat().st_uid != folder.st_uid:
+    parent = path.parent.stat()
+    if hasattr(os, "chown") and path.stat().st_uid != parent.st_uid:
         try:
-            os.chown(path, folder.st_uid, folder.st_gid)
+            os.chown(path, parent.st_uid, parent.st_gid)
         except PermissionError:
             raise InputError(
                 f"{path.parent} is another user's; restore as that user, or as root"
             ) from None
     with suppress(OSError):
-        path.chmod(folder.st_mode & (0o777 if path.is_dir() else 0o664))
+        path.chmod(parent.st_mode & (0o777 if path.is_dir() else 0o664))

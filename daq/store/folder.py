@@ -35,11 +35,11 @@ def why_unwritable(data_dir: Path) -> str:
     if not nearest.is_dir():
         return f"{nearest} is no folder"
     if not os.access(nearest, os.W_OK | os.X_OK):
-        return _refusal(nearest)
+        return refusal(nearest)
     store = schema.current_store(data_dir)
     for file in store, beside(store, "wal"), beside(store, "shm"):
         if file.exists() and not os.access(file, os.R_OK | os.W_OK):
-            return _refusal(file)
+            return refusal(file)
     return ""
 
 
@@ -49,13 +49,14 @@ def explained(store: Path, error: Exception) -> InputError:
     if schema.is_damage(error):
         more = "`t90daq verify` says more"
     elif store.exists() and not os.access(store, os.R_OK):
-        more = _refusal(store, "read")
+        more = refusal(store, "read")
     elif error_code(error) in (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN):
         more = why_unwritable(store.parent)
     return InputError(f"{store}: {error}" + (f"; {more}" if more else ""))
 
 
-def _refusal(path: Path, verb: str = "write to") -> str:
+def refusal(path: Path, verb: str = "write to") -> str:
+    """Why this user may not do that to a file or folder."""
     if not hasattr(os, "statvfs"):
         return f"this user may not {verb} {path}"
     if verb != "read" and os.statvfs(path).f_flag & os.ST_RDONLY:

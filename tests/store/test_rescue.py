@@ -86,6 +86,15 @@ def test_root_restores_for_the_owner_and_a_plain_copy_of_roots_is_named(public, 
     assert kinds(data / "store.sqlite") == ["store-renamed", "reloaded"]
 
 
+@as_root
+def test_a_closed_folder_is_named_as_the_target(public):
+    def back_up():
+        with Reader(public / "data/store.sqlite") as reader:
+            copies.back_up(reader, public / "copy.sqlite")
+
+    assert f"copy.sqlite cannot be written: {public} belongs to root" in as_nobody(back_up)
+
+
 def test_a_data_dir_that_cannot_be_made_is_refused_and_nothing_is_made(tmp_path):
     folder.check_writable(tmp_path / "a/b")
     assert not (tmp_path / "a").exists()
