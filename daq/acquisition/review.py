@@ -32,6 +32,7 @@ def review(station: Station, plan: Plan, time_s: float) -> Json:
         alone = len(instrument.plans) == 1
         waits = not alone or (plan.channel.interval_s and driver.settles_only_while_measuring)
         reading_s = cycle_s / 3 if waits else plan.channel.samples * driver.sample_s
+        cycle_s += reading_s - cycle_s / 3
     if thermometer:
         places = _trial_places(chain, thermometer)
         trials = [_trial(plan, at, thermometer.r_ohm(t), time_s) for at, t in places]

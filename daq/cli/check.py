@@ -14,8 +14,11 @@ def check(station: StationFile, as_json: AsJson = False) -> None:
     from daq.acquisition.review import review
     from daq.outputs.mqtt.broker import tls_context
     from daq.settings.station import load_station
+    from daq.store import folder
 
     settings = load_station(station)
+    folder.check_writable(settings.data_dir)
+    folder.check_expected(station)
     channels = [review(settings, plan, time.time()) for plan in settings.plans.values()]
     advice = [
         f"No channel uses instrument {n}." for n, i in settings.instruments.items() if not i.plans

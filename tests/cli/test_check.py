@@ -159,13 +159,21 @@ def test_it_gives_the_timing_and_the_budget_of_a_shared_self_heating(check):
     keys = {"samples": 5, "settle_s": 30, "self_heating_every_s": 1800}
     bridge = {"bridge": {"cycle_s": 2}}
     said = " ".join(check(channel={"sprt": keys}, instrument=bridge).stdout.split())
-    assert "about 10 s a reading both currents every 1800 s, which takes about 126 s" in said
+    assert "about 10 s a reading both currents every 1800 s, which takes about 94 s" in said
     assert "self_heating_shared measured measured" in said
     said = check(channel={"sprt": keys | {"interval_s": 1800}}).stdout
     assert "every reading takes both currents" in said
     assert "State u_noise_ohm" in " ".join(
         check(channel={"sprt": keys | {"samples": 1}}).stdout.split()
     )
+
+
+def test_a_store_that_could_not_be_kept_fails_the_check(check, tmp_path):
+    absent = check(station={"create_store": False})
+    assert (absent.returncode, "create_store = false" in absent.stderr) == (2, True)
+    (tmp_path / "data").write_text("a file where the folder should be")
+    blocked = check()
+    assert (blocked.returncode, "data_dir cannot be written" in blocked.stderr) == (2, True)
 
 
 def test_the_starter_station_is_complete_and_init_overwrites_nothing(t90daq, tmp_path):

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from daq.outputs.payloads import reading_payload
+from daq.outputs.text.station import plain_line
 from daq.reduction.reduce import reduce, reduce_many
 from daq.settings.chain import Chain
 from daq.thermometry.budget import coverage_factor
@@ -206,3 +208,4 @@ def test_without_any_stated_term_there_is_no_uncertainty(chain_of):
     reading = reduce(chain, cycle_of(chain, lambda s, ma: 138.5055, samples=1))
     assert set(reading.budget.values()) == {None}
     assert (reading.t90_c, reading.u_mk, reading.k) == (pytest.approx(100), None, None)
+    assert "100.000000 °C" in plain_line(reading_payload("lab1", reading))
