@@ -61,11 +61,13 @@ def export(
             else:
                 (exports.write_csv if form is Format.csv else exports.write_jsonl)(rows(part), out)
 
+        if chosen == "newest" and not (raw or events):
+            _ = reader.whole_revisions  # if these are unknown, say so once and not for each row
         if form is Format.csv:
             exports.write_csv_header(rows(period), sys.stdout)
         table = "events" if events else "cycles"
         if lost := exports.write_salvaged(reader, period, table, write, sys.stdout):
             raise InputError(
-                f"{reader.path}: {table} {named((key, key) for key in lost)} cannot be read, and "
+                f"{reader.path}: {named(table, zip(lost, lost, strict=True))} cannot be read, and "
                 "were left out. All the rest was printed. `t90daq verify` says more."
             )

@@ -37,14 +37,25 @@ def open_store(path: Path, tell: Tell) -> Iterator[Reader]:
         with Reader(store, tell) as reader, _blaming_damage(reader):
             if header:
                 check_name(path, header.name, reader, tell)
-            if (revision := reader.meta("revision")) not in reader.whole_revisions:
-                tell(
-                    f"Revision {revision} is unfinished, so none of it is used. Unless "
-                    "`t90daq reprocess` is still at work, run it again."
-                )
+            _remark_on_revisions(reader, tell)
             yield reader
     except sqlite3.Error as error:
         raise folder.explained(store, error) from None
+
+
+def _remark_on_revisions(reader: Reader, tell: Tell) -> None:
+    try:
+        whole = reader.whole_revisions
+    except (sqlite3.Error, schema.UnusableStoreError) as error:
+        if not schema.is_damage(error):
+            raise
+        tell("Which revisions were finished cannot be read. `export --revision 0` needs none.")
+        return
+    if (revision := reader.meta("revision")) not in whole:
+        tell(
+            f"Revision {revision} is unfinished, so none of it is used. Unless "
+            "`t90daq reprocess` is still at work, run it again."
+        )
 
 
 @contextmanager

@@ -288,14 +288,19 @@ class Recorder:
                 self._made = [_made(self._path, self._timebase.now_s())]
             try:
                 if store is None or (store.path, store.store_id) != (self._path, writer.store_id):
-                    store = self._live.store = OpenStore(
-                        self._path, writer.store_id, *writer.resume()
-                    )
+                    store = self._resumed(writer, put_back=False)
+                elif writer.last_cycle() < store.last_cycle:
+                    store = self._resumed(writer, put_back=True)
+                self._live.store = store
                 store.last_cycle += waiting.take_in(writer)
             except BaseException:
                 self._close()
                 raise
         return self._writer, store
+
+    def _resumed(self, writer: Writer, put_back: bool) -> OpenStore:
+        marks = writer.resume(put_back=put_back)  # which may give it a new id
+        return OpenStore(self._path, writer.store_id, *marks)
 
     def _finish(self) -> None:
         if self._writer:

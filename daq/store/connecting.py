@@ -30,29 +30,38 @@ def check_sqlite() -> None:
         )
 
 
-def for_reading(path: Path, busy_s: float = BUSY_S) -> tuple[sqlite3.Connection, bool]:
+def for_reading(
+    path: Path, busy_s: float = BUSY_S, *, cut_short: bool = False
+) -> tuple[sqlite3.Connection, bool]:
     """A read-only connection, and whether writers know of it and so leave its pages alone.
 
     They share a file `-shm`, which a stopped store lacks and which cannot always be made.
+    With `cut_short`, a file that has lost its end opens, and fails only where a page is missing.
     """
+
+    def opened(options: str) -> sqlite3.Connection:
+        db = connect(path, options, busy_s)
+        db.execute(f"PRAGMA writable_schema = {cut_short}")
+        return db
+
     if beside(path, "journal").exists():
         # A writer died while it switched a new file or a restored backup to WAL. Until a connection
         # that may write has rolled that back, SQLite refuses every one that may not.
         _tried(connect(path, "mode=rw", busy_s)).close()
     if has_foreign_log(path):
-        return connect(path, "immutable=1"), False
+        return opened("immutable=1"), False
     # Files that another user made beside the store would shut its owner out.
     if beside(path, "wal").exists() or os.access(path, os.W_OK):
         try:
-            return _tried(connect(path, "mode=ro", busy_s)), True
+            return _tried(opened("mode=ro")), True
         except sqlite3.OperationalError as error:
             if error_code(error) not in _NO_SHARING:
                 raise
     if not log_bytes(path):
-        return connect(path, "immutable=1"), False
+        return opened("immutable=1"), False
     if beside(path, "shm").exists():
-        return connect(path, "mode=ro&readonly_shm=1"), False
-    db = connect(path, f"mode=ro&vfs={'win32' if os.name == 'nt' else 'unix'}-none")
+        return opened("mode=ro&readonly_shm=1"), False
+    db = opened(f"mode=ro&vfs={'win32' if os.name == 'nt' else 'unix'}-none")
     db.execute("PRAGMA locking_mode = EXCLUSIVE")  # which keeps the log's index in memory
     return db, False
 

@@ -13,7 +13,8 @@ from daq.errors import InputError
 from daq.records import Event, Reading, utc_seconds
 from daq.store import connecting, salvage, schema
 from daq.store.packing import microseconds, unpack_budget
-from daq.store.salvage import PAGE, Span
+from daq.store.salvage import FAR, PAGE, Span, absent
+from daq.store.seals import revision_part
 
 log = logging.getLogger(__name__)
 
@@ -56,8 +57,8 @@ class Period(NamedTuple):
         return low_us <= microseconds(time_s) < high_us
 
     def bounds_us(self) -> tuple[int, int]:
-        low = -(1 << 62) if self.from_s is None else microseconds(self.from_s)
-        return low, 1 << 62 if self.to_s is None else microseconds(self.to_s)
+        low = -FAR if self.from_s is None else microseconds(self.from_s)
+        return low, FAR if self.to_s is None else microseconds(self.to_s)
 
 
 EVERYTHING = Period()
@@ -109,11 +110,11 @@ class Reader:
         if not path.exists():
             raise InputError(f"{path}: there is no store yet; `t90daq run` makes it")
         self.path, self._tell = path, tell
-        self._missing: dict[str, list[Span]] = {}  # by table
+        self._missing: dict[str, list[Span]] = {}  # by part
         self._term_lists: dict[int, list[str]] = {}
         self._settings: dict[int, str] = {}
         self._modified_ns = path.stat().st_mtime_ns
-        self.db, self._shared = connecting.for_reading(path)
+        self.db, self._shared = connecting.for_reading(path, cut_short=True)
         try:
             if schema.is_blank(self.db, path):
                 raise InputError(f"{path}: nothing has been stored yet")
@@ -167,7 +168,7 @@ class Reader:
         if rows and rows[-1][0] <= cycle_id:  # or the caller would go round for ever
             raise schema.UnusableStoreError(f"{self.path}: damaged: its cycles are out of order")
         if rows and rows[-1][0] - cycle_id != len(rows):
-            self._miss("cycles", [row[0] for row in rows], cycle_id + 1, rows[-1][0])
+            self._miss("cycles", absent([row[0] for row in rows], cycle_id + 1, rows[-1][0]))
             self._tell_of_missing()
         with schema.decoding(self.path):
             return [(row[0], self._reading(row[1:])) for row in rows]
@@ -179,9 +180,12 @@ class Reader:
 
     def pages(self, columns: str, period: Period, revision: Revision) -> Iterator[list[Any]]:
         """Columns of `cycles c` and `readings r`, up to the end of the store as it is now."""
-        channels, newest = list(period.channels), f"AND {newest_of(self.whole_revisions)}"
-        chosen = {"newest": newest, "all": ""}.get(str(revision), f"AND revision = {revision}")
-        if channels:
+        if isinstance(revision, int):
+            used, chosen = [revision], f"AND revision = {revision}"
+        else:
+            used = self.whole_revisions
+            chosen = f"AND {newest_of(used)}" if revision == "newest" else ""
+        if channels := list(period.channels):
             chosen += f" AND +channel IN ({','.join('?' * len(channels))})"
         query = (
             f"SELECT {columns} FROM cycles c CROSS JOIN readings r ON cycle = id"
@@ -190,7 +194,9 @@ class Reader:
         for span in self.spans(period):
             page = self.db.execute(query, [*span, *period.bounds_us(), *channels]).fetchall()
             if revision == "all" or len(page) <= span[1] - span[0]:
-                self._check_present("cycles", span)
+                self._miss("cycles", salvage.gaps(self.db, "cycles", span))
+            for number in filter(None, used):
+                self._miss(revision_part(number), salvage.gaps_in_revision(self.db, number, span))
             if page:
                 yield page
 
@@ -203,7 +209,7 @@ class Reader:
                 low, high = self._id_range(period)
             first, last = max(first, low), high if last is None else min(last, high)
         for span in salvage.pages(self.db, table, first, last):
-            self._miss(table, [], first, span[0] - 1)
+            self._miss(table, absent([], first, span[0] - 1))
             yield span
             first = span[1] + 1
 
@@ -261,12 +267,12 @@ class Reader:
         """Events of these kinds (of all, if empty) in the time of the period, oldest first."""
         where = f"seq BETWEEN ? AND ? AND time_us >= ? AND time_us < ? AND {_of_kinds(kinds)}"
         for span in self.spans(period, "events"):
-            self._check_present("events", span)
+            self._miss("events", salvage.gaps(self.db, "events", span))
             yield from self._events(f"{where} ORDER BY seq", [*span, *period.bounds_us(), *kinds])
 
     def events_after(self, seq: int, limit: int = PAGE) -> list[Event]:
         if events := self._events("seq > ? ORDER BY seq LIMIT ?", [seq, limit]):
-            self._miss("events", [e.seq or 0 for e in events], seq + 1, events[-1].seq or 0)
+            self._miss("events", absent([e.seq or 0 for e in events], seq + 1, events[-1].seq or 0))
             self._tell_of_missing()
         return events
 
@@ -293,27 +299,15 @@ class Reader:
         found: tuple[int, str] | None = self.db.execute(query, [monitor]).fetchone()
         return found
 
-    def _check_present(self, table: str, span: Span) -> None:
-        """Keys have no gaps, so each one that a query could not have found has been lost."""
-        key, source = "seq", "events"
-        if table == "cycles":
-            key, source = "id", "cycles CROSS JOIN readings ON cycle = id AND revision = 0"
-        source += f" WHERE {key} BETWEEN ? AND ? AND +time_us BETWEEN ? AND ?"
-        values = [*span, *EVERYTHING.bounds_us()]
-        [count] = self.db.execute(f"SELECT count(*) FROM {source}", values).fetchone()
-        if count <= span[1] - span[0]:
-            rows = self.db.execute(f"SELECT {key} FROM {source}", values)
-            self._miss(table, [row[0] for row in rows], *span)
-
-    def _miss(self, table: str, keys: Sequence[int], first: int, last: int) -> None:
-        if gaps := salvage.absent(keys, first, last):
-            self._missing[table] = salvage.merged([*self._missing.get(table, ()), *gaps])
+    def _miss(self, part: str, gaps: Sequence[Span]) -> None:
+        if gaps:
+            self._missing[part] = salvage.merged([*self._missing.get(part, ()), *gaps])
 
     def _tell_of_missing(self) -> None:
         while self._missing:
-            table, spans = self._missing.popitem()
+            part, spans = self._missing.popitem()
             self._tell(
-                f"{self.path}: {table} {salvage.named(spans)} are missing, and so were left out. "
+                f"{self.path}: {salvage.named(part, spans)} are missing, and so were left out. "
                 "`t90daq verify` says more."
             )
 

@@ -12,18 +12,20 @@ Span = tuple[int, int]  # the first key and the last
 
 # Long work goes a page at a time, so that it never keeps the write-ahead log from being emptied.
 PAGE = 2000
+FAR = 1 << 62  # beyond any key, and any time in microseconds
 _MOST_NAMED = 5
 
 
 def pages(db: sqlite3.Connection, table: str, first: int, last: int) -> Iterator[Span]:
     """Spans of a page at most. They leap over gaps, since a damaged key may be any number."""
-    key = seals.KEYS.get(table, "cycle")
+    key = seals.KEYS[table]
     while first <= last:
         yield first, min(first + PAGE - 1, last)
         first += PAGE
         with suppress(sqlite3.DatabaseError, TypeError, OverflowError):
             query = f"SELECT min({key}) FROM {table} WHERE {key} >= ?"
-            first = max(first, min(int(db.execute(query, [first]).fetchone()[0] or last), last))
+            following = db.execute(query, [first]).fetchone()[0] or 0
+            first = following if first <= following <= last else max(first, last)
 
 
 def last_key(db: sqlite3.Connection, table: str) -> int:
@@ -37,7 +39,29 @@ def last_key(db: sqlite3.Connection, table: str) -> int:
             found.append(int(db.execute(query).fetchone()[0]))
     with suppress(sqlite3.DatabaseError, *schema.NONSENSE):
         found.append(int(seals.newest(db, table).last))
-    return min(max(found), 1 << 62)
+    return min(max(found), FAR)
+
+
+def gaps(db: sqlite3.Connection, table: str, span: Span) -> list[Span]:
+    """The cycles or events that no query would find. Their keys were given out without a gap."""
+    key, source = "seq", "events"
+    if table == "cycles":
+        key, source = "id", "cycles CROSS JOIN readings ON cycle = id AND revision = 0"
+    source += f" WHERE {key} BETWEEN ? AND ? AND +time_us BETWEEN {-FAR} AND {FAR - 1}"
+    if db.execute(f"SELECT count(*) FROM {source}", span).fetchone()[0] > span[1] - span[0]:
+        return []
+    return absent([row[0] for row in db.execute(f"SELECT {key} FROM {source}", span)], *span)
+
+
+def gaps_in_revision(db: sqlite3.Connection, revision: int, span: Span) -> list[Span]:
+    """The cycles whose reading of this revision has gone, so that an older one would stand in."""
+    sealed: set[int] = set()
+    with suppress(sqlite3.DatabaseError, *schema.NONSENSE):  # there may be no seals
+        sealed = seals.sealed_keys(db, seals.revision_part(revision), *span)
+    if sealed:
+        query = "SELECT cycle FROM readings WHERE cycle BETWEEN ? AND ? AND revision = ?"
+        sealed -= {cycle for (cycle,) in db.execute(query, [*span, revision])}
+    return [(key, key) for key in sealed]
 
 
 def salvaged(read: Callable[[int, int], T], span: Span, lost: Callable[[int], None]) -> Iterator[T]:
@@ -60,12 +84,12 @@ def salvaged(read: Callable[[int, int], T], span: Span, lost: Callable[[int], No
 
 def absent(keys: Iterable[int], first: int, last: int) -> list[Span]:
     """The spans from `first` to `last` that these keys leave out."""
-    gaps = []
+    found = []
     for key in [*sorted(key for key in keys if first <= key <= last), last + 1]:
         if key > first:
-            gaps.append((first, key - 1))
+            found.append((first, key - 1))
         first = key + 1
-    return gaps
+    return found
 
 
 def merged(spans: Iterable[Span]) -> list[Span]:
@@ -78,7 +102,8 @@ def merged(spans: Iterable[Span]) -> list[Span]:
     return joined
 
 
-def named(spans: Iterable[Span]) -> str:
-    """Such as "3, 7 to 9"."""
+def named(part: str, spans: Iterable[Span]) -> str:
+    """Such as "events 3, 7 to 9"."""
     words = [f"{a}" if a == b else f"{a} to {b}" for a, b in merged(spans)]
-    return ", ".join(words[:_MOST_NAMED]) + " and more" * (len(words) > _MOST_NAMED)
+    keys = ", ".join(words[:_MOST_NAMED]) + " and more" * (len(words) > _MOST_NAMED)
+    return f"{part} {keys}" if part in seals.KEYS else f"{part} of cycles {keys}"

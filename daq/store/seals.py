@@ -70,6 +70,16 @@ def newest(db: sqlite3.Connection, part: str) -> Seal:
     return Seal._make(db.execute(query, [part]).fetchone() or (part, 1, b"", b""))
 
 
+def sealed_keys(db: sqlite3.Connection, part: str, first: int, last: int) -> set[int]:
+    query = "SELECT first, checks FROM seals WHERE part = ? AND first BETWEEN ? AND ?"
+    return {
+        key
+        for start, checks in db.execute(query, [part, first - KEYS_PER_SEAL, last])
+        for key, check in enumerate(memoryview(checks).cast("I"), start)
+        if check and first <= key <= last
+    }
+
+
 def extended(seal: Seal, rows: Iterable[tuple[Any, ...]]) -> list[Seal]:
     """The seals to store after these rows, each of which starts with its key."""
     part, first, checks, digest = seal

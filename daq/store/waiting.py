@@ -2,9 +2,9 @@
 
 import json
 import logging
-import secrets
 import time
 from collections.abc import Mapping, Sequence
+from hashlib import sha256
 from pathlib import Path
 
 from daq.files.writing import new_file
@@ -27,9 +27,10 @@ def keep(
         "snapshots": dict(snapshots),
     }
     stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
-    path = data_dir / f"unstored-{stamp}-{secrets.token_hex(2)}.json"
+    text = json.dumps(content).encode()
+    path = data_dir / f"unstored-{stamp}-{_check(text)}.json"
     with new_file(path) as draft:
-        draft.write_text(json.dumps(content), encoding="ascii")
+        draft.write_bytes(text)
     return path
 
 
@@ -56,7 +57,9 @@ def take_in(writer: Writer) -> int:
 
 
 def _read(path: Path) -> tuple[list[Entry], list[Event], dict[str, str]]:
-    content = json.loads(path.read_bytes())
+    if not path.stem.endswith(_check(text := path.read_bytes())):
+        raise ValueError("the file has changed")
+    content = json.loads(text)
     columns = content["cycles"], content["readings"], content["settings_used"]
     entries = [
         Entry(
@@ -66,3 +69,8 @@ def _read(path: Path) -> tuple[list[Entry], list[Event], dict[str, str]]:
         for cycle, reading, used in zip(*columns, strict=True)
     ]
     return entries, [Event(**event) for event in content["events"]], content["snapshots"]
+
+
+def _check(text: bytes) -> str:
+    """Part of the file's name, so that nothing is sealed that changed while it waited."""
+    return sha256(text).hexdigest()[:12]

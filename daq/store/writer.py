@@ -109,34 +109,37 @@ class Writer:
             if snapshots is not None:
                 # One left from a monitor that comes back later would have it replay all since.
                 self._db.execute("DELETE FROM snapshots")
-                seen = self._end("cycles")[0]
+                seen = self.last_cycle()
                 self._insert(
                     "snapshots", [(name, seen, state) for name, state in snapshots.items()]
                 )
             self._insert("meta", list((meta or {}).items()), "REPLACE")
         return seqs
 
-    def resume(self) -> tuple[int, int, int]:
+    def resume(self, *, put_back: bool = False) -> tuple[int, int, int]:
         """The newest cycle, then the last cycle and the last event that reached the broker.
 
         For a daemon that starts. It announces what was done to the store while none ran.
         """
         with self._transaction():
-            if self.meta("mark") not in (None, folder.mark(self.path)):
+            if put_back or self.meta("mark") not in (None, folder.mark(self.path)):
                 self._rename("The data folder has been copied, put back or given to another owner")
             sent = [self._resume_table("events", "sent_event")]
             sent.insert(0, self._resume_table("cycles", "sent_cycle"))
         self.leave_mark()
-        return self._end("cycles")[0], sent[0], sent[1]
+        return self.last_cycle(), sent[0], sent[1]
 
     def leave_mark(self) -> None:
         """Tie the store to this very folder, in such an order that a kill leaves no mismatch."""
         with self._transaction():
             self._db.execute("DELETE FROM meta WHERE key = 'mark'")
-        text = f"{self.store_id}, up to cycle {self._end('cycles')[0]}\n"
+        text = f"{self.store_id}, up to cycle {self.last_cycle()}\n"
         with suppress(OSError):  # measuring matters more
             if mark := folder.renew_mark(self.path, text):
                 self.append(meta={"mark": mark})
+
+    def last_cycle(self) -> int:
+        return self._end("cycles")[0]
 
     def meta(self, key: str) -> Any:
         return self._one("SELECT max(value) FROM meta WHERE key = ?", key)

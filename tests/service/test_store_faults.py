@@ -287,6 +287,19 @@ def test_no_store_is_made_where_one_is_expected(tmp_path, spawn):
     assert not (tmp_path / "data").exists()
 
 
+async def test_an_older_copy_that_is_put_under_a_running_daemon_is_a_new_store(tmp_path, station):
+    async with stations.running(station):
+        await until(lambda: stations.stored(tmp_path))
+        (tmp_path / "copy").mkdir()
+        edit(tmp_path / "data/store.sqlite", f"VACUUM INTO '{tmp_path}/copy/store.sqlite'")
+        before = stations.stored(tmp_path)
+        await until(lambda: len(stations.stored(tmp_path)) > len(before) + 2)
+        (tmp_path / "data").rename(tmp_path / "old")
+        (tmp_path / "copy").rename(tmp_path / "data")
+        await until(lambda: stations.stored_events(tmp_path, "store-renamed"))
+    assert stations.stored(tmp_path)[0].store_id != before[0].store_id
+
+
 async def test_a_reader_that_never_lets_go_is_an_alarm(tmp_path, station, monkeypatch):
     monkeypatch.setattr(writer, "LOG_BYTES", 50_000)
     monkeypatch.setattr(store_watch, "HELD_BYTES", 400_000)

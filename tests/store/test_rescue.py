@@ -217,6 +217,25 @@ def test_export_reads_past_a_ruined_page(store, t90daq):
     assert done.stdout.splitlines()[-1] == whole[-1]
 
 
+def test_export_reads_what_is_left_of_a_file_that_was_cut_short(store, t90daq):
+    whole = t90daq("export", store).stdout.splitlines()
+    os.truncate(store, store.stat().st_size - 5 * 4096)
+    done = t90daq("export", store)
+    assert (done.returncode, "to 300 cannot be read" in done.stderr) == (2, True)
+    assert done.stdout.splitlines()[:100] == whole[:100]
+    assert not verdict(t90daq)["ok"]
+
+
+def test_an_older_revision_does_not_stand_in_unsaid(store, t90daq):
+    assert t90daq("reprocess", "station.toml", "--channel", "sprt").returncode == 0
+    assert t90daq("export", store).stderr == ""
+    edit(store, "DELETE FROM readings WHERE cycle = 201 AND revision = 1")
+    assert "revision 1 of cycles 201 are missing" in t90daq("export", store).stderr
+    edit(store, "UPDATE events SET data = '{' WHERE kind = 'reprocessed'")
+    assert "`export --revision 0` needs none" in t90daq("export", store).stderr
+    assert t90daq("export", store, "--revision", "0").stdout.count("\n") == 301
+
+
 def test_a_damaged_value_is_no_traceback_and_our_own_error_is_no_damage(store, t90daq):
     with closing(sqlite3.connect(store)) as db, pytest.raises(sqlite3.Error) as ours:
         db.execute("SELECT * FROM sqlite_of_a_later_version")

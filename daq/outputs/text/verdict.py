@@ -36,7 +36,7 @@ def verdict_lines(found: Verified) -> Iterator[str]:
     yield _headline(found.path, verdict.ok, bool(verdict.unsealed))
     yield from (f"  {fault}" for fault in verdict.faults)
     for each in verdict.findings[:MOST_SHOWN]:
-        rows = _rows(each.part, [(each.first, each.last)])
+        rows = salvage.named(each.part, [(each.first, each.last)])
         about = f" ({found.about[each]})" if found.about.get(each) else ""
         yield f"  {rows}{about}: {_PROBLEMS[each.problem]}"
     if (more := len(verdict.findings) - MOST_SHOWN) > 0:
@@ -52,15 +52,11 @@ def verdict_lines(found: Verified) -> Iterator[str]:
             f"readings, {rows_read['events']:,} events and {rows_read['settings']:,} settings."
         )
     if verdict.unsealed:
-        parts = "; ".join(_rows(part, s) for part, s in verdict.unsealed.items())
+        parts = "; ".join(salvage.named(part, s) for part, s in verdict.unsealed.items())
         yield f"Not sealed, as an earlier release leaves them: {parts}."
         yield "Those were checked for gaps and nonsense only. A changed number in them would pass."
     if verdict.digest:
         yield f"Digest: {verdict.digest}"
-
-
-def _rows(part: str, spans: list[salvage.Span]) -> str:
-    return f"{part}{' of cycles' * part.startswith('revision')} {salvage.named(spans)}"
 
 
 def _headline(path: Path, ok: bool, partly: bool) -> str:
