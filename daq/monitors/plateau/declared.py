@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class _Period(CellMonitor):
     ) -> None:
         super().__init__(name, cell, serial=serial, nominal_ohm=nominal_ohm)
         self.levels: list[tuple[Ended, Source]] = []
+        self._faults_s: list[float] = []  # the last reading before each run of faults
 
     def _events(self, changes: list[Change | Ended]) -> list[Event]:
         self.levels += [
@@ -52,9 +54,12 @@ class _Period(CellMonitor):
         count, nearest_k, setups = 0, math.inf, set()
         for reading in readings:
             self.feed(reading)
+            recent = self._tracker.trace.recent
+            if not reading.ok and recent and recent[-1][0] not in self._faults_s[-1:]:
+                self._faults_s.append(recent[-1][0])
             if self._latest is reading:
                 count += 1
-                nearest_k = min(nearest_k, self._tracker.trace.recent[-1][1], key=abs)
+                nearest_k = min(nearest_k, recent[-1][1], key=abs)
                 setups.add((self._serial, reading.current_ma, reading.t90_c is None))
         if count < FEWEST_READINGS:
             raise InputError(
@@ -75,9 +80,7 @@ class _Period(CellMonitor):
             )
         self.read(readings)
         self.finish()
-        site = self._tracker.site
-        # An SPRT may be well below its nominal resistance. Well above it, it is in the room.
-        levels = [e for e in self.levels if site.calibrated or e[0].level.level_k < site.expected_k]
+        site, (levels, in_doubt) = self._tracker.site, self._of_first_thermometer()
         if not levels:
             raise InputError("the period is no plateau: too few readings keep to one level")
         if shown := [each for each in levels if each[0].level.method in DIRECTION]:
@@ -88,7 +91,7 @@ class _Period(CellMonitor):
             ended, source = max(
                 fitting or shown, key=lambda each: (each[0].complete, each[0].level.lasted_s)
             )
-            return ended._replace(ambiguous=False), source
+            return ended._replace(ambiguous=in_doubt), source
 
         def standing(ended: Ended) -> tuple[bool, ...]:
             return (
@@ -106,7 +109,23 @@ class _Period(CellMonitor):
         sure = [i for i in rivals if all(rivals[i].beats(r, site) for r in rivals.values())]
         chosen = max(sure, key=lambda i: levels[i][0].level.lasted_s, default=max(rivals))
         ended, source = levels[chosen]
-        return ended._replace(ambiguous=not sure or ended.cut_short), source
+        apart_k = np.ptp([rival.level_k for rival in rivals.values()])
+        in_doubt = in_doubt or (site.is_water and apart_k > self._cell.max_offset_k * 2)
+        return ended._replace(ambiguous=bool(in_doubt or not sure or ended.cut_short)), source
+
+    def _of_first_thermometer(self) -> tuple[list[tuple[Ended, Source]], bool]:
+        """The levels until faults and a change of resistance show that the next was connected.
+
+        It is in doubt whose they are if they were no more than the period's first minutes.
+        """
+        site = self._tracker.site
+        # An SPRT may be well below its nominal resistance. Well above it, it is in the room.
+        levels = [e for e in self.levels if site.calibrated or e[0].level.level_k < site.expected_k]
+        for count, (old, new) in enumerate(pairwise(ended.level for ended, _ in levels), 1):
+            unplugged = any(old.last_s <= t < new.since_s for t in self._faults_s)
+            if unplugged and abs(new.level_k - old.level_k) > self._cell.max_offset_k:
+                return levels[:count], old.entry.way == "unseen" and old.lasted_s < 2 * SHORTEST_S
+        return levels, False
 
     def retrace(self, readings: Iterable[Reading], method: str) -> tuple[Ended, Source]:
         """All the readings as one level, whose ends and method are known."""
@@ -121,7 +140,7 @@ class _Period(CellMonitor):
             body, other = split(level, curve, trace.resolution_k, site)
             if body is None:
                 raise InputError("the period is no plateau: too few readings keep to one level")
-            level.update(shape := describe(level, body, curve, trace.resolution_k), trace.noise_k)
+            level.update(shape := describe(level, body, curve, trace.resolution_k))
         assert body is not None
         ended = Ended(level, body, shape, trace.resolution_k, ambiguous=other is not None)
         return ended, self._source()
@@ -129,7 +148,9 @@ class _Period(CellMonitor):
 
 class _Visit(_Period):
     def _stated(self, reading: Reading) -> tuple[str | None, float | None]:
-        """A visitor need not be of the channel's own kind, so the reading says which it is."""
+        """A visitor need not be of the channel's own kind, so its first level says which it is."""
+        if self.levels or self._tracker.level:
+            return super()._stated(reading)[0], self._nominal_ohm
         serial, nominal_ohm = super()._stated(reading)
         r0_ohm = (reading.r_ohm or 1.0) / FIXED_POINTS[self._cell.fixed_point].wr
         return serial, usual_ohm(r0_ohm, nominal_ohm)

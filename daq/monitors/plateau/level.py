@@ -57,9 +57,9 @@ class Level:
         """Whether it has left gradually, to a side on which its end may lie."""
         return self.run_off not in (0, -self.way_out)
 
-    def update(self, shape: "Shape", noise_k: float) -> None:
+    def update(self, shape: "Shape") -> None:
         self.level_k, self.spread_k = shape.level_k, shape.spread_k
-        self.band_k = min(max(BAND_K, 6 * noise_k, 8 * shape.spread_k), _WIDEST_BAND_K)
+        self.band_k = min(max(BAND_K, 6 * shape.noise_k, 8 * shape.spread_k), _WIDEST_BAND_K)
 
     def stay(self, t: float, y: float, noise_k: float) -> None:
         """Take a reading within the band."""

@@ -149,8 +149,6 @@ class CellMonitor:
         if not reading.settings:
             serial, nominal_ohm = self._fallback
             return (reading.calibration or "").rpartition("@")[0] or serial, nominal_ohm
-        if self._latest and self._latest.settings == reading.settings:
-            return self._serial, self._nominal_ohm
         chain = Chain.from_text(reading.settings)
         return chain.serial, chain.nominal_ohm
 

@@ -239,7 +239,7 @@ class Tracker:
 
     def _judge(self, level: Level, body: Curve, curve: Curve) -> Changes:
         shape, known = describe(level, body, curve, self.trace.resolution_k), level.method
-        level.update(shape, self.trace.noise_k)
+        level.update(shape)
         level.drift_k_per_s = body.between(body.t[0] + body.span_s / 2, math.inf, 3).slope()
         if known not in DIRECTION:  # a stable triple point may yet prove a melt or a freeze
             level.method = method_shown(level, shape, self.site, self._memory.point_k)
@@ -260,12 +260,14 @@ class Tracker:
             self.level.run_off = self._run_off(self.level, for_good=True)
         changes = self._review(self.level)
         level, curve, self.level = self.level, self.trace.curve(), None
-        body, _ = split(level, curve, self.trace.resolution_k, self.site)
+        body, _ = split(level, curve, resolution_k := self.trace.resolution_k, self.site)
         if body is None:
             return [*changes, Change("abandoned", level)] if level.method else changes
         late = curve.between(body.last[-1] + SHORTEST_S / 5, level.last_s)
         step_k = abs(late.y[-1] - median(body.y[-5:])) if len(late.t) > 1 else 0.0
-        if (level.run_off and not self.site.is_water) or step_k <= SAME_K + 6 * self.trace.noise_k:
+        if (level.run_off and not self.site.is_water) or step_k <= SAME_K + 6 * max(
+            body.scatter(), resolution_k
+        ):
             return changes + self._end(level, body, curve, next_k)
         return changes + self._end(level, body, curve, float(late.y[-1]), cut_short=True)
 

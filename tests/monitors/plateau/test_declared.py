@@ -49,6 +49,23 @@ def test_a_visitor_may_be_any_kind_of_thermometer(r_tpw_ohm):
     assert flags(result) == {"budget-incomplete", "uncalibrated"}
 
 
+@pytest.mark.parametrize(
+    ("first_s", "fault", "next_ohm", "ambiguous"),
+    [(1500, True, 25.56, False), (1500, True, 65.0, False), (400, True, 25.56, True),
+     (1500, False, 25.56, True)],
+    ids=["in ice", "in a furnace", "perhaps the last visitor's level", "no change seen"],
+)  # fmt: skip
+def test_a_visit_that_runs_on_into_the_next_thermometers_time(first_s, fault, next_ohm, ambiguous):
+    ohms = np.repeat([24.917, next_ohm], [first_s // 10, 240])
+    ohms += np.random.default_rng(1).normal(0, 4e-6, len(ohms))
+    readings = [Reading("sprt", 10.0 * i, r_ohm=r_ohm) for i, r_ohm in enumerate(ohms.tolist())]
+    if fault:
+        readings[first_s // 10] = Reading("sprt", first_s, "overload")
+    result = evaluate_visit(readings, "cell", cell("TPW"), kind=None)
+    assert ("ambiguous" in flags(result)) == ambiguous
+    assert ambiguous or result["r_ohm"] == pytest.approx(24.917, abs=2e-6)
+
+
 def test_a_visit_to_a_running_freeze_is_corrected_for_the_fall_if_another_followed_it():
     whole = log(freeze(Pen(2.0), duration_s=6 * 3600).settle(-3, 400, 900), pace_s=30.0)
     turn = log(inserted(-4, 0.4, 1800).settle(-397, 150, 600))
