@@ -5,6 +5,7 @@ import marshal
 import re
 import sqlite3
 import weakref
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import groupby, islice, repeat
@@ -99,6 +100,7 @@ class LogReadings:
             "CREATE TABLE row (channel, time_s, age, line, current_ma, value, t90_c, exported,"
             " PRIMARY KEY (channel, time_s, age, line)) WITHOUT ROWID"
         )
+        self._was_read = False
         self._exported: list[str] = []
         self._runs: dict[str, tuple[float, float]] = {}  # each channel's first and latest time
         try:
@@ -118,10 +120,17 @@ class LogReadings:
         query = "SELECT min(time_s), max(time_s) FROM row"
         first_s, last_s = self._rows.execute(query).fetchone() if progress else (0, 0)
         merged = heapq.merge(*map(self._of_channel, self._chains), key=lambda each: each.time_s)
+        faults: Counter[str] = Counter()
         for count, reading in enumerate(merged):
             if progress and count % 1024 == 1023 and last_s > first_s:
                 progress((reading.time_s - first_s) / (last_s - first_s))
+            if reading.status not in ("ok", "empty"):
+                faults[f"{reading.status} of {reading.channel}"] += 1
             yield reading
+        if faults and not self._was_read:
+            listed = ", ".join(f"{count:,} {fault}" for fault, count in faults.items())
+            self._log.table.remark(f"some readings have no value: {listed.replace(' of log', '')}")
+        self._was_read = True
 
     def count(self, channel: str) -> int:
         """How many rows of the channel have a value, in the period."""
@@ -210,7 +219,7 @@ class LogReadings:
             logged = (Logged(at_s, ma, x, "empty" * (x is None)) for at_s, ma, x, _, _ in rows)
             return reduced(chain, cutter.cycles(logged))
         newest = (next(same) for _, same in groupby(rows, lambda row: row[0]))
-        finished = "t90_c" in channel.columns or "flags" in self._log.table
+        finished = "t90_c" in channel.columns or self._log.is_export
         if channel.columns.keys() == {"t90_c"} or (finished and not self._convert):
             return (self._as_logged(chain, *row) for row in newest)
         current_ma = chain.excitations[0].current_ma
@@ -240,6 +249,7 @@ class LogReadings:
         if value is not None and chain.resistor:
             value *= float(chain.resistor.ohm_at(time_s))
         exported = dict(zip(self._exported, marshal.loads(packed), strict=True)) if packed else {}
+        level_ma = chain.excitations[0].current_ma
         return Reading(
             channel=chain.channel,
             time_s=time_s,
@@ -247,7 +257,7 @@ class LogReadings:
             t90_c=t90_c,
             r_ohm=value,
             # The level's mean, as a monitor takes any change for a new run.
-            current_ma=current_ma and chain.excitations[0].current_ma,
+            current_ma=current_ma if self._log.is_export else current_ma and level_ma,
             **(_of_export(exported) if exported else {}),
         )
 

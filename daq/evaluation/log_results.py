@@ -176,6 +176,11 @@ def from_log(
             f"{log.name}: no reading of a reference ({', '.join(sorted(references))}), or none "
             f"whose status is ok. If the log has another name for it, say --read-as {first}=NAME"
         )
+    if absent := [channel for channel in chains if not readings.count(channel)]:
+        log.table.remark(
+            f"there is no reading of {', '.join(absent)}. If the log has another name for it, "
+            f"say --read-as {absent[0]}=NAME"
+        )
     budgeted = (_with_total(each) if each.channel in references else each for each in readings)
     return list(run_monitors(watches, budgeted)), readings.clock
 

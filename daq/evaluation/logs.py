@@ -16,6 +16,7 @@ from daq.errors import InputError
 from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, RATIO, STATUS, T90_C, TIME, U_MK, Column
 from daq.files.frames import TableLike
 from daq.files.header import Wanted
+from daq.files.layout import NoColumn
 from daq.files.source import Progress, rereadable
 from daq.files.table import Block, Table
 from daq.files.units import unit_of
@@ -111,12 +112,18 @@ class Log:
                 self._exported = _exported_columns(outline.columns, any_u=len(channels) > 1)
         else:
             self._is_wide = False
+        if self._is_wide and options.column and len(channels) > 1:
+            raise InputError(
+                "--column is for a log whose column `channel` names each row's channel; in this "
+                f"one, say where each channel is with --read-as {next(iter(channels))}=COLUMN"
+            )
         if len(channels) < 2 and (label := options.channel) is not None:
             self._labels = {name: self._labels.get(name, label) for name in channels or [""]}
         else:
             self._labels = {name: self._labels.get(name, name) for name in channels}
         self.table, self.channels = self._open()
         self.name = self.table.name
+        self.is_export = "flags" in self.table  # its rows are finished readings, and no samples
         self._survey()
 
     def rows(self) -> Iterator[Rows]:
@@ -153,9 +160,11 @@ class Log:
     def check(self, channel: LogChannel, *, has_resistor: bool) -> None:
         """Refuse options that do not suit a channel. A station's bridge `has_resistor`."""
         if channel.quantity == "ratio" and not (has_resistor or self.options.resistor_ohm):
-            raise InputError(
-                f"{self.name}: this log holds ratios; give the resistor with --resistor-ohm"
-            )
+            if T90_C.name not in channel.columns:
+                raise InputError(
+                    f"{self.name}: this log holds ratios; give the resistor with --resistor-ohm"
+                )
+            del channel.columns[RATIO.name]
         if self.options.settle_s and all(len(c.currents_ma) < 2 for c in self.channels.values()):
             raise InputError(f"{self.name}: --settle-s is for a log with a column of two currents")
 
@@ -167,15 +176,26 @@ class Log:
         shared = [kind.with_gaps().named(options.column) for kind in kinds]
         columns = {name: dict(zip(kinds, shared, strict=True)) for name in self._labels or [""]}
         wanted: list[Wanted] = [tuple(shared), CHANNEL.optional()]
-        if self._is_wide and self._labels and not options.column:
-            own = {name: self._own_columns(name, kinds) for name in self._labels}
-            try:
-                return self._table([tuple(each.values()) for each in own.values()], own)
-            except InputError:
-                # The log of a station's only channel need not name it.
-                if len(own) > 1 or any(name != label for name, label in self._labels.items()):
-                    raise
-        return self._table(wanted, columns)
+        if not (self._is_wide and self._labels) or options.column:
+            return self._table(wanted, columns)
+        own = {name: self._own_columns(name, kinds) for name in self._labels}
+        try:
+            return self._table([tuple(each.values()) for each in own.values()], own)
+        except NoColumn:
+            if any(name != label for name, label in self._labels.items()):
+                raise
+            if len(own) == 1:  # the log of a station's only channel need not name it
+                return self._table(wanted, columns)
+            if not (own := {name: each for name, each in own.items() if self._has(each)}):
+                raise
+        return self._table([tuple(each.values()) for each in own.values()], own)
+
+    def _has(self, columns: dict[Column, Column]) -> bool:
+        try:
+            self._table([tuple(columns.values())], {})
+        except NoColumn:
+            return False
+        return True
 
     def _own_columns(self, channel: str, kinds: Sequence[Column]) -> dict[Column, Column]:
         """A channel's column in the wide form, as each quantity that its unit may make it."""
@@ -223,7 +243,7 @@ class Log:
                     if column not in block.values or not np.isnan(block.values[column]).all():
                         filled[name].add(key)
             for name, channel in self.channels.items():
-                channel.currents_ma = currents[name].ma
+                channel.currents_ma = [] if self.is_export else currents[name].ma
                 self._check_currents(channel.currents_ma)
                 kept = {key: c for key, c in channel.columns.items() if key in filled[name]}
                 channel.columns = kept or channel.columns

@@ -89,7 +89,12 @@ def match_header(
             # Where each row has its own unit, one column may hold several quantities.
             shared = best.unit_position is not None and not best.problem
             taken = set() if shared else {match.position for match in matches.values()}
-            if best.column.name not in matches and best.position not in taken:
+            # A header that the user gave for one of several quantities means one column.
+            asked = best.column.header
+            is_met = (
+                asked and not shared and any(m.column.header == asked for m in matches.values())
+            )
+            if best.column.name not in matches and best.position not in taken and not is_met:
                 free = [match for match in candidates if match.position not in taken]
                 matches[best.column.name] = _unless_tied(best, free)
 
@@ -174,9 +179,10 @@ def _offers(column: Column, names: list[str], context: Context) -> list[Match]:
 def _unit_position(position: int, names: list[str], context: Context) -> int | None:
     """Of the column that gives the unit of each value at `position`."""
     places = [n for n, name in enumerate(names) if squash(name) in _UNIT_HEADERS]
-    if position + 1 in places:
+    values = [n for n, name in enumerate(names) if squash(name) in _VALUE_HEADERS]
+    if position + 1 in places and (position in values or position + 2 not in values):
         places = [position + 1]
-    elif squash(names[position]) not in _VALUE_HEADERS or len(places) != 1:
+    elif position not in values or len(places) != 1:
         return None
     # Such a column may also name the unit under test, by a letter or a serial.
     cells = set(context.cells(places[0]))

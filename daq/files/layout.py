@@ -9,23 +9,22 @@ from itertools import islice
 from typing import NamedTuple
 
 from daq.errors import InputError
-from daq.files.columns import CHANNEL, CURRENT_MA, TIME
-from daq.files.formats import UNKNOWN, Format, format_of, text_of, without_notes
+from daq.files.columns import TIME
+from daq.files.formats import UNKNOWN, format_of, text_of, without_notes
 from daq.files.header import Context, Header, Wanted, flatten, match_header, number_of
+from daq.files.heading import has_units, header_of, is_units, names_for
 from daq.files.hints import Hints
 from daq.files.names import GUESS
-from daq.files.numbers import is_number, unit_in
+from daq.files.numbers import is_number
 from daq.files.sheets import Sheet
 from daq.files.structure import (
     WITH_DIGITS,
     Record,
     Section,
-    has_data,
     joined,
     kinds_of,
     sections_of,
 )
-from daq.files.units import is_unit, unit_of
 
 MAX_TITLE_LINES = 500
 _SAMPLE_LINES = 100
@@ -34,7 +33,10 @@ _PAST_LIMIT = (
     f"a table must begin within {MAX_TITLE_LINES} lines and {_MAX_HEAD_CELLS:,} cells, which is "
     "the limit; remove what stands above it"
 )
-_RULE = re.compile(r"[-–=:|+_ \t]*")
+
+
+class NoColumn(InputError):
+    """A table lacks a required column."""
 
 
 class Layout(NamedTuple):
@@ -83,7 +85,7 @@ def find_layout(name: str, sheets: list[Sheet], wanted: Sequence[Wanted], hints:
                 f"table; choose one, such as --read-as {f'sheet={titles[0]}'!r}"
             )
     if not layouts:
-        raise InputError(f"{name}: {_Search(sheets[0], wanted, hints).why_not()}")
+        raise NoColumn(f"{name}: {_Search(sheets[0], wanted, hints).why_not()}")
     return layouts[0]
 
 
@@ -146,7 +148,7 @@ class _Search:
         names = [cell.strip() for cell in cells if cell.strip()]
         columns = flatten(missing[:1] or self._wanted[:1])
         asked = (columns[0].header or "").removeprefix("header ")
-        key = columns[0].name.rpartition(" of ")[2]
+        keys = dict.fromkeys(column.name.rpartition(" of ")[2] for column in columns)
         lacks = repr(asked) if asked else " or ".join(column.name for column in columns)
         close = [name for name in names if asked and asked.lower() in name.lower()]
         if self._is_cut and not (layout and len(layout.sample) > 1):
@@ -154,7 +156,8 @@ class _Search:
         elif close := close or difflib.get_close_matches(asked or "", names, n=1):
             fix = f"Did you mean {close[0]!r:.60}?"
         else:
-            fix = f"Say which it is, by its header or its number, with --read-as {key}=COLUMN"
+            hints = " or ".join(f"{key}=COLUMN" for key in keys)
+            fix = f"Say which it is, by its header or its number, with --read-as {hints}"
         listed = ", ".join(f"{name!r:.40}" for name in names[:50]) + ", ..." * (len(names) > 50)
         return f"no column {lacks}; line {line} has {listed}. {fix}"
 
@@ -178,9 +181,9 @@ class _Search:
     ) -> Layout:
         """The section under this row as its header, or under none."""
         sample = [cells for _, cells in section.body[:_SAMPLE_LINES]]
-        line, cells = row or (int(section.start) - 1, _names_for(sample, self._format))
+        line, cells = row or (int(section.start) - 1, names_for(sample, self._format))
         below = [cells for number, cells in section.above if line < number <= line + 3]
-        units = next((cells for cells in below if self._format.rows_below or _is_units(cells)), [])
+        units = next((cells for cells in below if self._format.rows_below or has_units(cells)), [])
         for number, above in self._heads[delimiter] if self._format.name else ():
             if number < line and re.match(self._format.units_above, text_of(above)):
                 units = ["", *above[1:]]
@@ -287,51 +290,12 @@ class _Search:
             if table and table.body and (len(table.kinds) > 1 or max(numbers, default=0) < 2):
                 muddled = sum(kinds_of(cells).count(WITH_DIGITS) for _, cells in table.body)
                 score = len(table.body) * table.size / (table.size + muddled)
-                row = _header_of(table, delimiter)
+                row = header_of(table, delimiter)
                 is_split = bool(row and len(row[1]) > 1 and delimiter[:1] != " ")
                 scored.append(((score, is_split), delimiter, table, row))
         for merit, delimiter, table, row in scored:
             if merit == max(each[0] for each in scored):
                 yield self._layout(delimiter, table, row if with_header else None)
-
-
-def _header_of(table: Section, delimiter: str) -> Record | None:
-    """The row above the data that is built like their header, whatever it says."""
-    width = len(table.kinds)
-    for line, cells in reversed(table.above):
-        if _RULE.fullmatch("".join(cells)) or (_is_units(cells) and line > table.above[0][0]):
-            continue
-        if delimiter.startswith(" "):
-            return (line, cells) if len(cells) == len(table.body[0][1]) else None
-        is_note = has_data(cells) and len(kinds_of(cells)) != width
-        return (line, cells) if len(kinds_of(cells)) >= min(width, 2) and not is_note else None
-    return None
-
-
-def _names_for(sample: Sequence[list[str]], known: Format) -> list[str]:
-    """A header for rows without one: it names the columns whose cells tell what they are."""
-    width = Counter(map(len, sample)).most_common(1)[0][0]
-    context, names = Context(sample=sample), list(known.names)
-    for position in range(len(names), width):
-        cells = context.cells(position) or [""]
-        if all(re.fullmatch(r"(?i)ch(an|annel)? ?\d+", cell) for cell in cells):
-            names.append(CHANNEL.name)
-        elif all(is_unit(cell) for cell in cells):
-            names.append("unit")
-        elif all(unit_of(unit_in(cell) or "", "s") for cell in cells[:3]):
-            names.append(TIME.name)
-        elif all(unit_of(unit_in(cell) or "", "mA") for cell in cells[:3]):
-            names.append(CURRENT_MA.name)
-        else:
-            names.append("")
-    return names
-
-
-def _is_units(cells: list[str]) -> bool:
-    """Whether at least half of a row's cells are units."""
-    filled = [cell.strip() for cell in cells if cell.strip()]
-    units = [cell for cell in filled if is_unit(cell) or re.fullmatch(r"[(\[]\D+[)\]]", cell)]
-    return bool(units) and 2 * len(units) >= len(filled)
 
 
 def _is_credible(layout: Layout) -> bool:
@@ -359,7 +323,7 @@ def _merit(layout: Layout) -> tuple[object, ...]:
     is_plain = not re.match(r"\s*#\s*\w", cells[0]) and not layout.delimiter.startswith(" ")
     is_named = any(match.rank < GUESS and match.column.required for match in matches)
     return (
-        is_named or not _is_units(cells),
+        is_named or not is_units(cells),
         is_plain,
         layout.line,
         len(matches),
@@ -370,7 +334,7 @@ def _merit(layout: Layout) -> tuple[object, ...]:
 
 
 def _two_tables(first: Layout, rival: Section) -> str:
-    line, cells = _header_of(rival, first.delimiter or ",") or rival.above[-1]
+    line, cells = header_of(rival, first.delimiter or ",") or rival.above[-1]
     shown = [", ".join(row).strip(", ") for row in (first.header.cells, cells)]
     return (
         f"{first.sheet.place(first.line)}: there are two tables, under {shown[0]!r:.100} here and "

@@ -64,6 +64,8 @@ def _splits(text: str) -> Iterator[tuple[str, str, bool]]:
     for found in re.finditer(r"[(\[]([^()\[\]]+)[)\]](?=.)", text):
         if is_unit(found[1]):
             yield text[: found.start()] + text[found.end() :], found[1], True
+    if (found := re.fullmatch(r"([^,]+), ?([^(]+?) \(.*\)", text)) and is_unit(found[2]):
+        yield found[1], found[2], True  # with a note after it, as in `Temp, °F (probe 2)`
     for word in reversed(list(_WORD.finditer(text))[-2:]):
         yield text[: word.start()], text[word.start() :].rstrip(")] "), False
 

@@ -65,6 +65,31 @@ def test_every_row_gives_a_line_and_only_good_ones_a_temperature(convert):
     assert "no temperature in 5 of 7" in done.stderr
 
 
+def test_the_csv_says_what_the_json_says(convert):
+    cells = [138.5055, "", 0, "OVLD", 99.0, 1e-7, 250.123456789012, 119.5] * 3
+    rows = [[f"2025-03-31 14:05:{n:02}.25" if n else "", cell] for n, cell in enumerate(cells)]
+    lines = convert("time,R", rows, "--u-r", 0.001, "--json").lines
+    styles = {
+        "time": "",
+        "r_ohm": ".12g",
+        "t90_c": "z.6f",
+        "u_mk": ".4f",
+        "status": "",
+        "flags": "",
+    }
+    assert list(csv.DictReader(convert("time,R", rows, "--u-r", 0.001).stdout.splitlines())) == [
+        {key: "" if line[key] is None else format(line[key], s) for key, s in styles.items()}
+        for line in lines
+    ]
+
+
+def test_a_guessed_column_of_channels_draws_a_remark(convert):
+    rows = [["Channel1", 100], ["Channel2", 138.5055]]
+    done = convert("", rows, "--column", 2, "--json")
+    assert (len(done.lines), "--channel chooses one" in done.stderr) == (2, True)
+    assert len(convert("", rows, "--column", 2, "--channel", "Channel2", "--json").lines) == 1
+
+
 def test_a_row_gives_what_its_value_gives_on_the_command_line(convert, t90daq):
     stated = "--u-r", 0.001, "--u-t", 0.002, "--json"
     [line] = convert("r_ohm", [[138.5055]], *stated).lines
@@ -113,8 +138,10 @@ LOW, HIGH = (1, 4), (ROOT_2, 4)
         ([LOW, HIGH, LOW] * 2, [5.5, 17.5]),
         ([(1, 1), (ROOT_2, 1)] * 20 + [(1, 1)], list(range(1, 40, 2))),
         ([LOW, (0.5, 4), (1, 2)], [5.5]),
+        ([(1, 2), (0.5, 4), (1, 2)], [3.5]),
+        ([(1, 2), (0.5, 6), (1, 3), (0.5, 9), (1, 1)], [4.5, 15]),
     ],
-    ids=["shared", "doubled", "single-samples", "lower-and-cut-short"],
+    ids=["shared", "doubled", "single-samples", "lower-and-cut-short", "lower-tie", "any-lengths"],
 )
 def test_two_currents_go_to_the_certificates_current(convert, blocks, centres_s, current_ma):
     done = convert("time,current,ohms", two_current_rows(blocks), "--json", current_ma=current_ma)

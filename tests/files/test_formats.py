@@ -208,6 +208,30 @@ def test_a_column_of_units_under_test_is_no_unit(read):
     assert read("R,Unit\n138.5,A\n", [R_OHM], "unit=none") == [(138.5,)]
 
 
+@pytest.mark.parametrize(
+    ("text", "column", "time_s"),
+    [
+        (
+            '"#","Date Time, GMT-05:00","Temp, °F (LBL: cell)"\n1,05/14/26 04:00:00 AM,212\n',
+            None,
+            NINE_S + 10 * 86400,
+        ),
+        (
+            "Number,Date&Time,ms,CH1,Alarm,Out\nNO.,Time,ms,degC,A12,A1\n"
+            "1,2026/05/04 09:00:00,500,+100.0,LL,L\n",
+            "CH1",
+            NINE_S + 0.5,
+        ),
+        ("Date/Time,Unit,Value\n2026-05-04 09:00:00,C,100.0\n", None, NINE_S),
+        ("0.5, s, 100.0, degC\n", None, 0.5),
+    ],
+    ids=["HOBOware", "Graphtec", "iButton", "PeakTech"],
+)
+def test_a_temperature_in_a_layout_that_has_no_entry(read, text, column, time_s):
+    either = tuple(each.with_gaps().named(column) for each in (R_OHM, T90_C))
+    assert read(text, [TIME.with_gaps(), either]) == [(time_s, None, 100)]
+
+
 def test_a_loggers_number_for_no_value(read):
     assert read(TOA5.format("ohms").replace("138.5061", "7999"), log())[1][1] is None
 
