@@ -9,8 +9,8 @@ from pydantic import Field
 
 from drivers.base import Command, Excitation, Fault, Identity, NotReady, Sensor
 from drivers.clock import Clock
-from drivers.instrument import Instrument, no_range, one_input, snap, usual_pair
-from drivers.links.link import Link, Wire, quote
+from drivers.instrument import Instrument, garbled, no_range, one_input, snap, usual_pair
+from drivers.links.link import Link, Wire, quote, trim
 from drivers.scanner import OneInputOptions
 
 _STEPS_MA = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0)
@@ -20,9 +20,16 @@ _CODES = {ma: f"C{n}" for n, ma in enumerate(_STEPS_MA)} | {
 _BANDWIDTHS_HZ = (0.5, 0.1, 0.02)
 _PATIENCE_S = 1.0  # for the first report, which may never come
 _RATIO = re.compile(r" *([+-]? *[01]\.[0-9]{7,9}) *([BLHE]) *")
-# The layout of the report's 70 characters is unknown: they may all be digits, or partly padding.
-# It is whatever cannot be a ratio or a piece of one, by its length or by its characters.
-_REPORT = re.compile(r"^(?:.{30,}|[^.]{12,}|(?![ +\-.,0-9]*[BLHE]? *$)[ -~]+)$")
+_REPORT_LENGTH = 70
+_PIECE_OF_A_RATIO = re.compile(r"[ +\-.,0-9]*[BLHE]?")
+
+
+def _is_report(line: str) -> bool:
+    """Its layout is unknown, so it is any line of its length, or any text that is no ratio."""
+    text = trim(line)
+    if len(line) >= _REPORT_LENGTH:
+        return True
+    return text.isascii() and text.isprintable() and not _PIECE_OF_A_RATIO.fullmatch(text)
 
 
 class AslOptions(OneInputOptions):
@@ -166,9 +173,9 @@ class AslF18(Instrument[AslOptions]):
         await self.send("ONL", "C0")
         report = await self._find_report()
         reply = await self._prompt()
-        if _REPORT.match(reply) and not report:
+        if _is_report(reply) and not report:
             report, reply = reply, await self.link.read()
-        if not _RATIO.fullmatch(reply):
+        if not _RATIO.fullmatch(trim(reply)):
             raise Fault("garbled", f"a ratio was due, not {quote(reply)}; is it an {self.title}?")
         if not report:
             await self.link.drain()
@@ -182,7 +189,7 @@ class AslF18(Instrument[AslOptions]):
         patience_s = self.timeout_s if self._has_report else min(_PATIENCE_S, self.timeout_s)
         await self._pace()
         try:
-            return await self.link.resync("Q", _REPORT.match, patience_s)
+            return await self.link.resync("Q", _is_report, patience_s)
         except Fault as fault:
             if self._has_report or fault.status == "offline":
                 raise
@@ -190,7 +197,11 @@ class AslF18(Instrument[AslOptions]):
 
     async def _ask_report(self) -> str:
         """The settings report, less any ratio in it; empty if the bridge gives none."""
-        return _RATIO.sub("", (await self.expect("Q", _REPORT))[0]) if self._has_report else ""
+        if not self._has_report:
+            return ""
+        if not _is_report(report := await self.ask("Q")):
+            raise garbled("Q", report)
+        return _RATIO.sub("", report)
 
     def _named_settings(self, report: str) -> set[str]:
         """Those of our commands that the report names. It may well name none."""
@@ -210,7 +221,7 @@ class AslF18(Instrument[AslOptions]):
 
     async def _ratio(self) -> tuple[float, str]:
         reply = await self._prompt()
-        if not (found := _RATIO.fullmatch(reply)):
+        if not (found := _RATIO.fullmatch(trim(reply))):
             raise Fault("garbled", f"a ratio was due, not {quote(reply)}")
         return float(found[1].replace(" ", "")), found[2]
 

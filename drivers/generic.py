@@ -147,7 +147,7 @@ class Generic(Instrument[GenericOptions]):
             command = fill(step.ask, input=self._input)
             if step.expect is None:
                 await self.send(command)
-            elif not self._search(step.expect, reply := await self.ask(command)):
+            elif not self._search(step.expect, reply := await self._ask_trimmed(command)):
                 lacking = fill(step.expect, input=self._input)
                 cause = f"{command!r} was answered by {quote(reply)}, which lacks {lacking!r}"
                 raise Fault("misconfigured", cause)
@@ -155,7 +155,7 @@ class Generic(Instrument[GenericOptions]):
     async def _ask_digits(self, command: str) -> str:
         await self.sleep_until(self._due_s)
         self._due_s = self.clock.monotonic() + self.sample_s
-        reply = await self.ask(command)
+        reply = await self._ask_trimmed(command)
         if self.options.overload and self._search(self.options.overload, reply):
             raise overload()
         found = self._search(self.options.read.expect, reply)

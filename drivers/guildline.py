@@ -174,12 +174,14 @@ class Guildline6675A(Instrument[ComparatorOptions]):
     async def _read_back(self) -> None:
         """Check the set-up, unit and errors: a bridge in local answers, but ignores settings."""
         say = self._commands
-        reply = await self.ask(say.read_set_up)
+        reply = await self._ask_trimmed(say.read_set_up)
         shown = map(float, _FIELD.findall(reply))
         for sent in map(float, _FIELD.findall(self._set_up)):
             if not any(math.isclose(sent, number, rel_tol=1e-4) for number in shown):
                 raise Fault("misconfigured", f"{self._set_up!r} reads back as {quote(reply)}")
-        if say.read_unit and not _RATIO_UNIT.fullmatch(unit := await self.ask(say.read_unit)):
+        if say.read_unit and not _RATIO_UNIT.fullmatch(
+            unit := await self._ask_trimmed(say.read_unit)
+        ):
             raise Fault("misconfigured", f"the bridge shows {quote(unit)}, not a ratio")
         if say.read_errors and await self._register(say.read_errors) & 0x38:
             raise Fault("misconfigured", "the bridge reports an error; it may refuse a command")

@@ -7,7 +7,7 @@ from typing import ClassVar, Generic, Literal, TypeVar
 
 from drivers.base import Driver, Excitation, Fault, Identity, Options, Sensor
 from drivers.clock import Clock
-from drivers.links.link import Link, Wire, quote
+from drivers.links.link import Link, Wire, quote, trim
 
 SNAP = 0.02
 OVERLOAD = 9e37
@@ -69,7 +69,7 @@ class Instrument(Driver, Generic[Keys]):
 
     async def verify(self) -> None:
         """Ask for the identity, which is unlike a sample and so shows that those were in step."""
-        if not self._is_identity(reply := await self.ask(self._identity_query)):
+        if not self._is_identity(reply := await self._ask_trimmed(self._identity_query)):
             raise garbled(self._identity_query, reply)
 
     async def local(self) -> None:
@@ -92,7 +92,7 @@ class Instrument(Driver, Generic[Keys]):
 
     async def expect(self, command: str, form: str | re.Pattern[str]) -> re.Match[str]:
         """Ask, and refuse a reply that is not wholly of this form."""
-        reply = await self.ask(command)
+        reply = await self._ask_trimmed(command)
         pattern = re.compile(form, re.ASCII) if isinstance(form, str) else form
         if found := pattern.fullmatch(reply):
             return found
@@ -120,6 +120,9 @@ class Instrument(Driver, Generic[Keys]):
         expected = f"the {self.title}" if wanted is None else f"{wanted!r}, as identity states"
         return Fault("wrong-instrument", f"this is {quote(text)}, not {expected}")
 
+    async def _ask_trimmed(self, command: str) -> str:
+        return trim(await self.ask(command))
+
     async def _ask_digits(self, command: str) -> str:
         """The number in the reply, as the instrument wrote it."""
         return (await self.expect(command, SAMPLE))[0]
@@ -128,7 +131,8 @@ class Instrument(Driver, Generic[Keys]):
         """Whether the instrument answers an unconfirmed query in this form. It stays in step."""
         await self._pace()
         try:
-            if form.fullmatch(await self.link.query(query, min(_PATIENCE_S, self.link.timeout_s))):
+            reply = await self.link.query(query, min(_PATIENCE_S, self.link.timeout_s))
+            if form.fullmatch(trim(reply)):
                 return True
         except Fault as fault:
             if fault.status == "offline":
@@ -139,7 +143,8 @@ class Instrument(Driver, Generic[Keys]):
     async def _resync(self) -> str:
         """Ask for the identity, pass over all that comes before it, and return it."""
         await self._pace()
-        return await self.link.resync(self._identity_query, self._is_identity)
+        query = self._identity_query
+        return trim(await self.link.resync(query, lambda line: self._is_identity(trim(line))))
 
     def _is_identity(self, line: str) -> bool:
         """Whether the line is any instrument's identity. That of our own may have any form."""

@@ -146,7 +146,7 @@ class MilliK(Instrument[MilliKOptions]):
         super().__init__(link, options, clock)
         self._input = 1
         self._settings = self._last_settings = ""
-        self._read_back = ReadBack(self.ask, self._answers)
+        self._read_back = ReadBack(self._ask_trimmed, self._answers)
         self._to_check: list[Setting] = []
 
     def excitations(

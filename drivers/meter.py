@@ -72,7 +72,7 @@ class Meter(Instrument[MeterOptions]):
         self._input: int | None = None
         self._excitation: Excitation | None = None  # None until the input has been set up
         self._identity_text = ""
-        self._read_back = ReadBack(self.ask, self._answers, ";:")
+        self._read_back = ReadBack(self._ask_trimmed, self._answers, ";:")
         self._each_block: list[Setting] = []
         self._blocks = 0
         self._at_rear: bool | None = None  # where the front/rear switch was last seen
@@ -117,7 +117,7 @@ class Meter(Instrument[MeterOptions]):
         found = await super().identify()
         if found.text != self._identity_text:  # another meter may know other queries
             self._identity_text = found.text
-            self._read_back = ReadBack(self.ask, self._answers, ";:")
+            self._read_back = ReadBack(self._ask_trimmed, self._answers, ";:")
         return found
 
     async def configure(self) -> None:

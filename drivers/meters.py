@@ -272,7 +272,7 @@ class KeithleyDmm6500(Meter):
         return notes
 
     async def configure(self) -> None:
-        if (language := await self.ask("*LANG?")).strip('"').upper() != "SCPI":
+        if (language := await self._ask_trimmed("*LANG?")).strip('"').upper() != "SCPI":
             cause = f"the meter's command set is {quote(language)}; set it to SCPI and restart it"
             raise Fault("misconfigured", cause)
         await super().configure()

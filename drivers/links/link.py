@@ -16,7 +16,7 @@ MAX_FLOOD = 1 << 20
 _QUIET_S = 0.25  # after this long without a byte, no more are taken to be on their way
 _LINE = re.compile(rb"[\r\n]*+([^\r\n]++)[\r\n]+")
 _TYPED_LINE = re.compile(rb"([^\n]*)\n")
-# Passed over at either end of a line, never inside it: there NUL, XON or XOFF may be a lost digit.
+# Harmless at either end of a line, but not inside it: there NUL, XON or XOFF may be a lost digit.
 PADDING = b"\r\n \t\x00\x11\x13"
 
 Tap = Callable[[Literal["sent", "received", "fault"], bytes], None]
@@ -35,6 +35,11 @@ class Wire:
     parity: str = "N"
     stop: int = 1
     flow: str = "none"
+
+
+def trim(line: str) -> str:
+    """The line without the padding at its ends."""
+    return line.strip(PADDING.decode("ascii"))
 
 
 def quote(text: str) -> str:
@@ -130,7 +135,7 @@ class Link(ABC):
         for _ in range(8 if self.bus else MAX_BUFFER):
             if (line := await self._read(deadline)) is None:
                 break
-            if line == command.strip():
+            if trim(line) == trim(command):
                 self._echoing = True
             elif is_marker(line):
                 if self._timed_out:
@@ -242,11 +247,11 @@ class Link(ABC):
 
     def _take_line(self) -> str | None:
         while found := (_TYPED_LINE if self.wire.typed else _LINE).match(self._buffer):
-            line = bytes(found[1]).strip(PADDING)
+            line = bytes(found[1])
             del self._buffer[: found.end()]
-            if line in self._echoes:
-                self._echoes.remove(line)  # once only, since a reply may repeat a setting
-            elif line or self.wire.typed:
+            if (text := line.strip(PADDING)) in self._echoes:
+                self._echoes.remove(text)  # once only, since a reply may repeat a setting
+            elif text or self.wire.typed:
                 return line.decode("latin-1")
         return None
 

@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator
 from typing import ClassVar
 
 from drivers.base import Fault
-from drivers.links.link import MAX_BUFFER, PADDING, Link, Wire
+from drivers.links.link import MAX_BUFFER, PADDING, Link, Wire, trim
 
 # The adapter gives up a read without a word after this long, and is then asked again. A short
 # time lets the other instruments in while one takes a slow reading.
@@ -117,7 +117,7 @@ class _Adapter:
                 await self.port.write("++savecfg 0")
             for setting in _SETUP:
                 await self.port.write(f"++{setting}")
-            self.version = (await self.port.resync("++ver", _VERSION.search)).encode("latin-1")
+            self.version = trim(await self.port.resync("++ver", _VERSION.search)).encode("latin-1")
         except Fault as fault:
             raise Fault("offline", f"no Prologix adapter at {self.port.name}: {fault}") from None
 

@@ -186,6 +186,14 @@ async def test_an_old_identity_with_an_old_sample_behind_it_does_not_pass_for_th
         await driver.close()
 
 
+async def test_ask_keeps_the_blanks_of_a_reply_that_is_read_by_position():
+    async with fake(lambda line: " \r\n  25.5 \r\n") as address:
+        driver = build("isotech-microk", address)
+        await driver.open()
+        assert await driver.ask("R?") == "  25.5 "
+        await driver.close()
+
+
 async def test_a_replaced_identity_can_be_named():
     async with fake(lambda line: "Bench 3\r\n" * (line == "*IDN?")) as address:
         driver = build("fluke-8846a", address, identity="Bench 3")

@@ -328,7 +328,7 @@ async def test_a_wrong_reply_is_named(name, command, reply, status, words):
         ("isotech-microk", MICROK, "1.6036374547e001 \r\n", 16.036374547),
         ("isotech-microk", "*IDN?", "Isothermal Technology,microsKanner,11-P2,1.02\r", None),
         ("asl-f18", "Q", "1234567890" * 7 + "\r\n", None),
-        ("asl-f18", "Q", "0" * 14 + " " * 56 + "\r\n", None),
+        ("asl-f18", "Q", "0" * 4 + " " * 66 + "\r\n", None),
         ("fluke-8846a", "*IDN?", "TEKTRONIX,DMM4050,2633206,08/02/10-11:53\r\n", None),  # real
         ("fluke-8845a", "*IDN?", "FLUKE,8845A,2540017,08/02/10-11:53\r\n", None),
         ("fluke-8846a", "READ?", "\x11 +1.00023450e+002\r\n\x00", 100.02345),
