@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -32,7 +33,7 @@ _SHARED = [
 ]
 _OWN = [column.optional() for column in (R_TPW_OHM, _U_R_TPW_OHM, SERIAL)]
 # A header such as "PRT A (Ω)", in a table of several thermometers side by side.
-_IN_OHMS = re.compile(r"(.+?)[\s_]*[(\[/,_ ]\s*(?:in )?k?(?:[ΩΩ]|ohms?)\s*[)\]]?", re.IGNORECASE)
+_IN_OHMS = re.compile(r"(.+?)[\s_]*[(\[/,_ ]\s*(?:in )?k?(?:Ω|ohms?)\s*[)\]]?", re.IGNORECASE)
 _NO_THERMOMETER = re.compile(r"\b(u|unc\w*|sd|std\w*|standard|ref\w*|rs|r0|r?tpw)\b", re.IGNORECASE)
 # What a column's values must lie within: far beyond any platinum thermometer.
 _BOUNDS = {
@@ -102,33 +103,31 @@ def _open(given: TableLike, read_as: Sequence[str]) -> tuple[Table, Iterable[Row
         return (table := Table(source, [T90_C, R_OHM, *_SHARED, *_OWN], read_as)), table
     try:
         return (table := Table(source, [T90_C, (R_OHM, _W), *_SHARED, *_OWN], read_as)), table
-    except InputError as refusal:
-        try:
-            headers = Table(source, [T90_C, *_SHARED], read_as).columns
-        except InputError:
-            raise refusal from None
-        names = {
-            header: match[1]
-            for header in headers
-            if (match := _IN_OHMS.fullmatch(header))
-            and not _NO_THERMOMETER.search(header.replace("_", " "))
-        }
-        if len(set(names.values())) < max(len(names), 2):
-            raise
-    columns = [
-        replace(
-            R_OHM,
-            name=f"R of {name}",
-            aliases=(re.sub(r"[\W_]", "", name.casefold()),),
-            required=False,
-        )
-        for name in names.values()
-    ]
-    table = Table(source, [T90_C, *columns, *_SHARED], read_as)
-    if not all(column.name in table for column in columns):
-        raise InputError(f"{table.name}: of several resistances, choose one with --read-as r_ohm=N")
-    _log.warning("%s: taking %s as thermometers", table.name, ", ".join(map(repr, names)))
-    return table, _stacked(table, columns, list(names.values()))
+    except InputError:
+        with suppress(InputError):
+            names = _side_by_side(Table(source, [T90_C, *_SHARED, *_OWN], read_as))
+            columns = [
+                replace(R_OHM.optional(), name=f"R of {name}", aliases=(_squashed(name),))
+                for name in names
+            ]
+            table = Table(source, [T90_C, *columns, *_SHARED], read_as)
+            if len(names) > 1 and all(column.name in table for column in columns):
+                _log.warning("%s: taking %s as thermometers", table.name, ", ".join(names))
+                return table, _stacked(table, columns, names)
+        raise
+
+
+def _side_by_side(table: Table) -> list[str]:
+    """The thermometers that the headers name; none if a column belongs to a single one."""
+    if any(column.name in table for column in _OWN):
+        return []
+    headers = (unicodedata.normalize("NFKC", header) for header in table.columns)
+    found = (match[1] for header in headers if (match := _IN_OHMS.fullmatch(header)))
+    return [name for name in found if not _NO_THERMOMETER.search(name.replace("_", " "))]
+
+
+def _squashed(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
 
 
 def _stacked(table: Table, columns: Sequence[Column], serials: Sequence[str]) -> Iterator[Row]:
@@ -208,7 +207,7 @@ def _flags(text: str) -> str:
 
 
 def _check_platinum(table: Table, rows: Sequence[Row], t90_c: Array, r_ohm: Array) -> None:
-    """A slip this gross would stop the fit before any outlier could be named."""
+    """Refuse a resistance that is 30 % off: it would stop the fit before any outlier was named."""
     if (warm := t90_c >= MATTHIESSEN_C).sum() < 3:
         return
     wr = ratio(t90_c)[0]
@@ -222,7 +221,7 @@ def _check_platinum(table: Table, rows: Sequence[Row], t90_c: Array, r_ohm: Arra
 
 
 def _water(table: Table, rows: Sequence[Row], name: str) -> Array | None:
-    """A point that no water point followed makes do with the last one above it, or the first."""
+    """A column of water values. An empty cell takes the value above it, or else the first."""
     last = next((row.values[name] for row in rows if row.values.get(name) is not None), None)
     if last is None:
         return None

@@ -206,6 +206,11 @@ FEW = {"t90_c": [0, 100, 200], "r_ohm": [100, 138.5, 175.86]}
         (FEW | {"r_ohm": [100, 138.5, 17.586]}, "--compare", "line 4: 17.586 Ω at 200 °C"),
         (FEW | {"t90_c": [0, 199.9, 200], "r_ohm": [100, 175.8, 175.9]}, "--model cvd", "not 2"),
         (FEW | {"r_ohm": [100, -138.5, 175.86]}, "--model cvd", "line 3: r_ohm"),
+        (
+            {"t90_c": [0, 1, 2], "serial": "S", "up (Ω)": 100, "down (Ω)": 100},
+            "--model cvd",
+            "could each be r_ohm",
+        ),
         (FEW | {"u_mk": [1, "", 1]}, "--model cvd", "line 3: no u_mk"),
         (FEW | {"current_ma": [1, 1, 2]}, "--model cvd", "line 4: 2 mA"),
         ({"t90_c": range(1001), "r_ohm": 100}, "--model cvd", "limit of 1,000 points"),

@@ -51,7 +51,7 @@ class Fit(NamedTuple):
 def fit_model(
     name: str, points: Points, drop_outliers: bool = False, least_squares: bool = False
 ) -> Fit:
-    """Raises InputError if the points do not determine the model, or it is not monotonic."""
+    """Fit one model. Raises InputError if the points do not determine it, or it does not rise."""
     solution = centred(solve(make_plan(name, points, least_squares), points))
     return finished(solution, find_outliers(solution), drop_outliers)
 
@@ -63,7 +63,7 @@ def finished(solution: Solution, outliers: Mask, drop_outliers: bool) -> Fit:
 
 
 def solve_without(solution: Solution, dropped: Mask) -> Solution:
-    """The spans shrink to the points that are left. A fixed point loses only a repeat."""
+    """Solve again without some points. The spans shrink to those that are left."""
     plan, points = solution.plan, solution.points
     if plan.at_fixed_points:
         return solve(plan, points, ~dropped)

@@ -184,7 +184,7 @@ def at_fixed_point(points: Points, *names: str) -> Mask:
 
 
 def _outside_k(subrange: Subrange, t90_c: Array) -> Array:
-    """A bath at 30 °C counts as inside Hg-Ga, but the water point parts ranges sharply."""
+    """How far each point lies outside the sub-range, which has 1 K of grace except at water."""
     low, high = subrange.span_c
     return abs(t90_c - np.clip(t90_c, low - (low != 0), high + (high != TPW_C)))
 

@@ -75,12 +75,12 @@ class Solution:
 
     @cached_property
     def spare_temperatures(self) -> int:
-        """Only these can show the equation's own error."""
+        """The distinct temperatures less the parameters: those that test the equation."""
         return 0 if self.plan.at_fixed_points else max(self.temperatures.shape[1] - self.size, 0)
 
     @cached_property
     def spare_points(self) -> int:
-        """Among those that are used."""
+        """The points that are used, less the parameters."""
         return self.spare_temperatures + self.repeats
 
     @cached_property
@@ -164,7 +164,7 @@ def solve(plan: Plan, points: Points, kept: Mask | None = None, branch_k: Real =
 
 
 def _check_determined(plan: Plan, points: Points, uses: Mask) -> None:
-    """The ice point is too near the water point to say anything of a deviation function."""
+    """Refuse too few temperatures. The ice point is the water point, and fixes no coefficient."""
     for part, used in zip(plan.parts, uses, strict=True):
         size = int(plan.free[part.columns].sum())
         if isinstance(part.curve, Deviation) and (len(plan.parts) > 1 or not plan.free[0]):
@@ -204,7 +204,7 @@ def _linearise(plan: Plan, parameters: Array, r_ohm: Array, t90_c: Array) -> Lin
 
 
 def _scales_k(points: Points, k_per_ohm: Array) -> Array:
-    """Without stated uncertainties, every resistance counts alike. No point counts infinitely."""
+    """Each point's whole uncertainty, kept above 0. Without `u_mk`, every ohm counts alike."""
     if points.u_mk is None or (u_mk := points.u_whole_mk) is None or not u_mk.any():
         return abs(k_per_ohm)
     scales_mk: Array = np.maximum(u_mk, 1e-4 * u_mk.max())
