@@ -71,7 +71,7 @@ class Turn(NamedTuple):
 TURNS = [
     Turn(serial, cell, (3 * i + j) * TURN_S)
     for i, cell in enumerate(["water", "zinc", "water", "tin", "water"])
-    for j, serial in enumerate(SPRTS)
+    for j, serial in enumerate("CBA" if i == 2 else "ABC")
 ]
 
 
@@ -174,10 +174,11 @@ def calibrate(folder, t90daq, clock, start_daemon):
         done = t90daq("visit", "station.toml", turn.cell, *options)
         assert done.returncode == 0, done.stderr
 
-    def declare_with_times(turns):
+    def declare_with_times(turns, ends=True):
+        """Without its end, a visit also holds the next thermometer's pre-cooling or pre-heating."""
         for turn in turns:
-            times = "--from", utc(turn.enters_s), "--to", utc(turn.leaves_s)
-            visit(turn, "--serial", turn.serial, *times)
+            end = ["--to", utc(turn.leaves_s)] if ends else []
+            visit(turn, "--serial", turn.serial, "--from", utc(turn.enters_s), *end)
 
     def run_until(time_s):
         """On this clock, a commit that is a moment late would be many readings late."""
@@ -199,7 +200,7 @@ def calibrate(folder, t90daq, clock, start_daemon):
         run_until(turn.leaves_s)
         if declared_live:
             visit(turn, "--end")
-    declare_with_times(TURNS[6:9])  # hours later
+    declare_with_times(TURNS[6:9], ends=False)  # hours later
     assert daemon.stop() == 0
     assert "Traceback" not in daemon.stderr
     declare_with_times(TURNS[12:])  # with no daemon
