@@ -226,6 +226,8 @@ class BathMonitor:
                 state.held_until_s = steady_s + window.length_s + max(paces_s, default=0.0)
             if state.held is None or _shortfall(point) < _shortfall(state.held):
                 state.held, state.held_time_s = point, steady_s + state.clock_steps_s
+                # A slow unit is waited for as long as it keeps getting better.
+                state.held_until_s = max(state.held_until_s, steady_s + window.length_s / 2)
         if state.held and (not any(_shortfall(state.held)) or steady_s >= state.held_until_s):
             events += self._release()
         return events

@@ -124,6 +124,7 @@ def test_a_slow_unit_is_waited_for_and_what_it_has_still_to_go_is_within_its_u(l
     found = result(night, readings, u_uniformity_mk=0.0, u_immersion_mk=0.0)
     error_mk = (unit.r_ohm(found["t90_c"]) - found["r_ohm"]) / 0.385e-3
     assert 0 < error_mk < found["expanded_mk"]
+    assert found["flags"] == "", "it is waited for while it gets better"
     assert error_mk < 1000 * lag_k(T0 + 1200), "the window that ends the soak has more"
 
 
