@@ -130,7 +130,8 @@ class Track:
     @property
     def has_gap(self) -> bool:
         """Whether readings are missing from the window, apart from those before the first."""
-        return any(self.max_gap_s < part.gap_s < _FOREVER_S / 2 for part in self.bins)
+        max_gap_s = self.max_gap_s
+        return any(max_gap_s < part.gap_s < _FOREVER_S / 2 for part in self.bins)
 
     @property
     def expires_s(self) -> float:

@@ -31,8 +31,8 @@ def advice(name: str, point: Json) -> str:
     start, end = (f"{utc_text(time_s)[:19]}Z" for time_s in times_s)
     return (
         f"It is ambiguous, as its thermometers may have been in bath "
-        f"{' or '.join(point['claimed_by'])}. Give each bath a range_c, or if they were in {name}, "
-        f"say so: t90daq visit STATION {name} --from {start} --to {end}"
+        f"{' or '.join(point['claimed_by'])}. Give each bath its own range_c, or if they were in "
+        f"{name}, say so: t90daq visit STATION {name} --from {start} --to {end}"
     )
 
 

@@ -13,7 +13,7 @@ from daq.settings.channel import TERMS
 from daq.thermometry.budget import combine
 
 # These terms change from one point to the next. All others come back at every point.
-INDEPENDENT = ("noise", "stability", "reference_resolution")
+INDEPENDENT = ("noise", "stability", "reference_resolution", "reference_self_heating_shared")
 
 _RESISTANCE_TERMS = ("resolution", "instrument", "resistor", "self_heating")
 

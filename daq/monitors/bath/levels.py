@@ -59,6 +59,9 @@ class Levels:
     ) -> list[Event]:
         """Take the bath's state when `track`, a reference's, has begun a bin."""
         bath, now_s, level, events = self._bath, track.last_s, self._level, []
+        if has_point and level and level.has_point:
+            level.end_s = now_s
+            return []
         values_c = _present_c(track)
         if level:
             near_c = [each for each in values_c if abs(each - level.t90_c) <= bath.step_k]
@@ -83,7 +86,7 @@ class Levels:
             self._told, self._any = [], True
         # A window that reaches back before the level shows the way in, and not the level.
         inside = bool(track.unbroken and track.bins[0].time_s >= level.start_s)
-        level.recent.append((now_s, asdict(obstacles) | {"inside": inside}))
+        level.recent.append((now_s, vars(obstacles) | {"inside": inside}))
         level.needed_s = max(bath.window_s, (bath.min_readings - 1) * track.pace_s) + bath.soak_s
         self._settle(level, now_s - bath.window_s / 3)
         return events

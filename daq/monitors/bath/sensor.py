@@ -128,11 +128,8 @@ def _dof(reading: Reading) -> dict[str, float]:
     if reading.k and reading.k > 2 and reading.budget:
         # A log tells only the k of the whole, which is laid on the largest term.
         largest = max(reading.budget, key=lambda name: reading.budget[name] or 0.0)
-        inverses = np.linspace(0, 1, 101)
-        with np.errstate(divide="ignore"):
-            return {
-                largest: 1 / float(np.interp(reading.k, coverage_factor(1 / inverses), inverses))
-            }
+        dofs = np.geomspace(1e4, 1, 200)
+        return {largest: float(np.interp(reading.k, coverage_factor(dofs), dofs))}
     return {}
 
 
