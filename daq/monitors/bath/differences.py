@@ -95,7 +95,8 @@ class Differences:
         offset_mk, u_mk, dof = estimate(time_s, differences_mk, counts, np.column_stack(columns))
         # The point is the window's own mean, which lies `offset_mk` from the level of the whole.
         seen_mk = math.hypot(u_mk, offset_mk * 2 / float(coverage_factor(dof)))
-        return max((seen_mk, dof), stated)
+        # Rounded, since the last digits of linear algebra differ from one machine to the next.
+        return max((round(seen_mk, 7), round(dof, 3)), stated)
 
     def _between(self, ohms: Array, reference_c: Array) -> Array:
         pairs = self._pairs

@@ -11,12 +11,16 @@ from daq.settings.bath import Bath
 from daq.settings.chain import Chain
 from daq.thermometry.budget import coverage_factor
 from daq.thermometry.fixed_points import FIXED_POINTS
+from daq.thermometry.thermometer import Thermometer
 
 _HISTORY = 4 * BINS  # before the window, as evidence of the noise
 # A point judges its own budget, and a stray sample is in no reading's value.
 _HARMLESS = {"budget-incomplete", "stray-sample"}
 # These speak of a calibration. A unit's is what is under test, and its resistance needs none.
-_OF_CALIBRATIONS = {"uncalibrated", "extrapolated", "approximation", "scatter-only", "implausible"}
+_OF_CALIBRATIONS = {
+    *("uncalibrated", "extrapolated", "approximation"),
+    *("scatter-only", "implausible", "check-failed"),
+}
 
 
 class Sensor:
@@ -68,9 +72,15 @@ class Sensor:
         self.u_systematic_ohm, self.budget = reading.u_systematic_ohm, dict(reading.budget)
         if near_cell and not reading.settings and _has_gas(value):
             self.budget["pressure"] = None  # a log does not say what the cell's correction was
-        steady_s = reading.steady_s
-        for flag in filter(None, [*reading.flags.split(","), "near-cell" * near_cell]):
-            self._flagged_s[flag] = steady_s
+        steady_s, flags = reading.steady_s, set(reading.flags.split(",")) - {""}
+        if not self.is_reference:
+            thermometer = _thermometer(reading) if flags else None
+            flags -= _OF_CALIBRATIONS.union(thermometer.flags if thermometer else ())
+        elif "budget-incomplete" in flags and None not in self.budget.values():
+            self.budget["other"] = None  # a term was unstated when it was calibrated
+        if near_cell:
+            flags.add("near-cell")
+        self._flagged_s |= dict.fromkeys(sorted(flags - _HARMLESS), steady_s)
         begins = False
         if reading.t90_c is not None:
             u_noise_k = (self.budget.get("noise") or 0.0) / 1000
@@ -84,10 +94,8 @@ class Sensor:
     def flags(self, start_s: float) -> set[str]:
         """The flags that a point inherits from the readings in a window that starts then."""
         since_s = start_s - start_s % (self._bath.window_s / BINS)  # the edge of the first bin
-        seen = {flag for flag, steady_s in self._flagged_s.items() if steady_s >= since_s}
-        if self.is_reference:
-            return {f"reference-{flag}" for flag in seen - _HARMLESS}
-        return seen - _HARMLESS - _OF_CALIBRATIONS
+        prefix = "reference-" if self.is_reference else ""
+        return {prefix + flag for flag, steady_s in self._flagged_s.items() if steady_s >= since_s}
 
     def snapshot(self) -> Json:
         return {
@@ -119,10 +127,13 @@ class Sensor:
         self._flagged_s = {}
 
 
+def _thermometer(reading: Reading) -> Thermometer | None:
+    return Chain.from_text(reading.settings).thermometer if reading.settings else None
+
+
 def _dof(reading: Reading) -> dict[str, float]:
     """The finite degrees of freedom of a reference's terms, such as those of a fit."""
-    thermometer = Chain.from_text(reading.settings).thermometer if reading.settings else None
-    if thermometer and reading.r_ohm:
+    if (thermometer := _thermometer(reading)) and reading.r_ohm:
         dof = thermometer.convert(reading.r_ohm).dof
         return {name: float(each) for name, each in dof.items() if math.isfinite(each)}
     if reading.k and reading.k > 2 and reading.budget:

@@ -224,3 +224,12 @@ def test_the_k_of_a_logged_reference_passes_into_the_point():
     night = Night(steps(20), terms_mk={"reading": 50.0})
     readings = [r._replace(k=3.31) if r.t90_c else r for r in night.readings(1300)]
     assert result(night, readings, **STATED)["k"] == pytest.approx(3.31, abs=0.01)
+
+
+def test_a_reference_whose_calibration_lacked_a_term_flags_the_point():
+    night = Night(steps(20))
+    readings = [
+        r._replace(flags="budget-incomplete") if r.t90_c else r for r in night.readings(1300)
+    ]
+    found = result(night, readings, **STATED)
+    assert (found["flags"], found["budget"]["reference_other"]) == ("budget-incomplete", None)

@@ -90,6 +90,7 @@ def run(family, rng):
 
 
 @pytest.mark.trial
+@pytest.mark.timeout(1800)
 def test_u_is_honest():
     runs, every = 100, []
     for number, family in enumerate(FAMILIES):
