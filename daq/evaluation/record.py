@@ -68,11 +68,13 @@ def _blaming_damage(reader: Reader) -> Iterator[None]:
     except schema.NONSENSE as error:
         from daq.store.audit import audit
 
-        if audit(reader).ok:
+        if not (verdict := audit(reader)).ok:
+            cause = "damaged; `t90daq verify` names the rows"
+        elif verdict.unsealed:
+            cause = "either a row without a seal is damaged, or t90daq is at fault"
+        else:
             raise
-        raise schema.UnusableStoreError(
-            f"{reader.path}: damaged ({error!r:.80}); `t90daq verify` names the rows"
-        ) from None
+        raise InputError(f"{reader.path}: {cause} ({error!r:.80})") from None
 
 
 def parse_time(text: str | None, option: str) -> float | None:

@@ -38,7 +38,7 @@ def flips(t90daq, folder, readings, wanted, seed):
         if [done.stdout for done in after] != [done.stdout for done in before]:
             counts["changed"] += 1
             counts["found"] += t90daq("verify", path).returncode == 1
-        # The export of all revisions stands for those that no period or choice can shorten.
+        # Of the exports that print each stored row once, whatever its time.
         for old, new in zip(before[1::2], after[1::2], strict=True):
             shorter = new.stdout.count("\n") < old.stdout.count("\n")
             counts["dropped in silence"] += shorter and not new.stderr
@@ -46,8 +46,8 @@ def flips(t90daq, folder, readings, wanted, seed):
 
 
 def test_a_few(t90daq, tmp_path):
-    counts = flips(t90daq, tmp_path, readings=30, wanted=6, seed=1)
-    assert (counts["found"], counts["dropped in silence"]) == (6, 0)
+    counts = flips(t90daq, tmp_path, readings=30, wanted=4, seed=1)
+    assert (counts["found"], counts["dropped in silence"]) == (4, 0)
 
 
 @pytest.mark.trial

@@ -142,6 +142,13 @@ def test_a_store_of_the_last_release_passes_and_it_says_how_far(tmp_path, t90daq
     assert named == {(2, "missing"), (3, "nonsense")}
 
 
+def test_damage_that_no_seal_can_show_is_no_traceback(tmp_path, t90daq):
+    script = (FORMAT_1 / "store.sql").read_text().replace('"start"', '"stbrt"')
+    edit(old := tmp_path / "old.sqlite", script)
+    done = t90daq("points", old)
+    assert (done.returncode, "a row without a seal" in done.stderr) == (2, True)
+
+
 def test_rows_of_the_last_release_between_ours_are_no_alarm(store, t90daq):
     add_events(store)
     edit(store, "INSERT INTO events VALUES (NULL, 0, 'started', 'station', '', '{}')")
