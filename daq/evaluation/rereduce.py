@@ -1,12 +1,11 @@
 """Reducing stored samples again, under other settings than those that they were stored with."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,16 +26,6 @@ _EARLIER = (
 )
 
 
-class _Layout(NamedTuple):
-    """What cycles must have in common to be reduced as one array."""
-
-    settings: int
-    status: str
-    detail: str
-    sample_bytes: int
-    lender_bytes: int
-
-
 def rereduce(
     reader: Reader, period: Period, revision: Revision, resettle: Resettle
 ) -> Iterator[list[tuple[int, Reading]]]:
@@ -44,20 +33,22 @@ def rereduce(
     lenders = _StoredLenders(reader)
     for page in reader.raw_cycles(period, revision):
         chains = {n: Chain.from_text(reader.settings(n)) for n in {c.settings for c in page}}
-        alike: dict[_Layout, list[tuple[RawCycle, bytes]]] = defaultdict(list)
+        sharing = {n for n, chain in chains.items() if chain.self_heating_every_s}
+        lent = {c.id: lenders.follow(chains[c.settings], c) for c in page if c.settings in sharing}
+        alike: dict[object, list[RawCycle]] = defaultdict(list)  # each can be one array
         for c in page:
-            lent = lenders.follow(chains[c.settings], c)
-            layout = _Layout(c.settings, c.status, c.detail, len(c.samples), len(lent))
-            alike[layout].append((c, lent))
+            alike[c.settings, c.status, c.detail, len(c.samples), len(lent.get(c.id, b""))].append(
+                c
+            )
         readings: dict[int, Reading] = {}
-        for layout, cycles in alike.items():
-            own = chains[layout.settings]
+        for cycles in alike.values():
+            own = chains[cycles[0].settings]
             if chain := resettle(own, len(cycles)):
                 # Which readings share a self-heating is a fact of the record.
                 if chain.self_heating_every_s != own.self_heating_every_s:
                     chain = replace(chain, self_heating_every_s=own.self_heating_every_s)
-                reduced = _reduce(chain, layout, *zip(*cycles, strict=True))
-                readings.update(zip((c.id for c, _ in cycles), reduced, strict=True))
+                ids = [c.id for c in cycles]
+                readings.update(zip(ids, _reduce(chain, cycles, lent), strict=True))
         yield sorted(readings.items())
 
 
@@ -70,8 +61,6 @@ class _StoredLenders:
 
     def follow(self, chain: Chain, stored: RawCycle) -> bytes:
         """The samples of the cycle whose self-heating this one uses; empty if there is none."""
-        if chain.self_heating_every_s is None:
-            return b""
         cycle = _cycle(stored)
         # A period that holds a step of the clock leaves cycles out in its middle too.
         if self._next_seq.get(stored.channel) != stored.seq:
@@ -85,18 +74,17 @@ class _StoredLenders:
         return pack_samples(lender.samples) if lender else b""
 
 
-def _reduce(
-    chain: Chain, layout: _Layout, cycles: Sequence[RawCycle], lent: Sequence[bytes]
-) -> list[Reading]:
-    if layout.status != "ok":
+def _reduce(chain: Chain, cycles: Sequence[RawCycle], lent: Mapping[int, bytes]) -> list[Reading]:
+    first = cycles[0]
+    if first.status != "ok":
         return [reduce(chain, _cycle(cycle)) for cycle in cycles]
     return reduce_many(
         chain,
         start_s=np.array([cycle.start_s for cycle in cycles]),
         samples=_array([cycle.samples for cycle in cycles]),
         clock_steps_s=[cycle.clock_steps_s for cycle in cycles],
-        lenders=_array(lent) if layout.lender_bytes else None,
-        detail=layout.detail,
+        lenders=_array([lent[cycle.id] for cycle in cycles]) if lent.get(first.id) else None,
+        detail=first.detail,
     )
 
 
