@@ -29,15 +29,16 @@ async def test_leaving_a_gpib_meter_sends_go_to_local_and_nothing_else():
 
 @pytest.mark.parametrize("bus", ["gpib", "usb", "vxi11"])
 async def test_a_silent_meter_is_a_timeout_and_is_read_again(bus):
-    """GPIB makes a whole second of this timeout, so its read is still under way at the fault."""
+    """GPIB makes 3 s of this timeout, so its read is still under way at the fault."""
     async with bench("keysight-34465a", bus) as b:
         await b.connect()
         await b.check_block(b.pair()[0])
         b.simulator.inject("hang", seconds=0)
-        b.set_timeout(0.35)
-        with pytest.raises(Fault, match=r"no reply to 'READ\?' within 0.35 s") as caught:
+        b.set_timeout(1.05)
+        with pytest.raises(Fault, match=r"no reply to 'READ\?' within 1.05 s") as caught:
             await b.ohm()
         assert caught.value.status == "timeout"
+        await b.driver.close()
         b.set_timeout(20)
         await b.connect()
         await b.check_block(b.pair()[1])
