@@ -26,6 +26,8 @@ def restate(reading: Reading, chain: Chain) -> Reading | None:
         return None
     factor = 1.0
     if old.resistor and chain.resistor:
+        if old.resistor.serial not in (None, chain.resistor.serial):
+            return None  # another resistor, and not a corrected value
         factor = float(chain.resistor.ohm_at(time_s) / old.resistor.ohm_at(time_s))
     r_ohm = reading.r_ohm * factor
     scale = mk_per_ohm = 1.0

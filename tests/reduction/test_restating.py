@@ -48,6 +48,8 @@ def test_a_change_that_needs_the_samples_is_not_restated(chain_of):
     assert restate(reading, chain_of(resistor={"rs100": {"ohm": 150}})).t90_c > 250
     assert restate(reading, chain_of(resistor={"rs100": {"ohm": 300}})) is None
     assert restate(reading._replace(settings=""), chain) is None
+    first, second = (chain_of(resistor={"rs100": {"serial": serial}}) for serial in "AB")
+    assert restate(restate(reading, first), second) is None
     assert restate(reduce(bare, noisy(bare, 100)), chain) is None
 
 
