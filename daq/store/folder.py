@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -57,7 +58,7 @@ def explained(store: Path, error: Exception) -> InputError:
 
 def refusal(path: Path, verb: str = "write to") -> str:
     """Why this user may not do that to a file or folder."""
-    if not hasattr(os, "statvfs"):
+    if sys.platform == "win32":
         return f"this user may not {verb} {path}"
     if verb != "read" and os.statvfs(path).f_flag & os.ST_RDONLY:
         return f"{path} is on a disk that is read-only here"
@@ -69,10 +70,11 @@ def refusal(path: Path, verb: str = "write to") -> str:
 
 
 def _user(uid: int) -> str:
-    with suppress(ImportError, KeyError):
+    if sys.platform != "win32":
         import pwd
 
-        return pwd.getpwuid(uid).pw_name
+        with suppress(KeyError):
+            return pwd.getpwuid(uid).pw_name
     return f"user {uid}"
 
 

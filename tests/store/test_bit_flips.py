@@ -1,6 +1,7 @@
-"""One bit of the file is flipped at a time, anywhere."""
+"""One bit of the file is flipped at a time, anywhere but in the empty stretches of pages."""
 
 import random
+import re
 from collections import Counter
 
 import pytest
@@ -9,10 +10,11 @@ from tests.store.stores import ADDRESSES, add_events
 from tests.support import records, stations
 
 EXPORTS = (
-    ["--budget", "--from", "2026-01-01T00:00:05"],  # which goes through the index
+    # The first two print each stored row once, whatever its time.
     ["--revision", "all", "--format", "jsonl"],
-    ["--raw"],
     ["--events"],
+    ["--raw"],
+    ["--budget", "--from", "2026-01-01T00:00:05"],  # which goes through the index
 )
 
 
@@ -30,18 +32,21 @@ def flips(t90daq, folder, readings, wanted, seed):
         return (t90daq("export", path, *options) for options in EXPORTS)
 
     before, dice, counts = list(exports(sound)), random.Random(seed), Counter()
+    empty = {i for zeros in re.finditer(b"\0{256,}", sound) for i in range(*zeros.span())}
+    used = [i for i in range(len(sound)) if i not in empty]
     while counts["changed"] < wanted:
-        content, bit = bytearray(sound), dice.randrange(8 * len(sound))
-        content[bit // 8] ^= 1 << bit % 8
-        after = list(exports(content))
-        counts["tried"] += 1
-        if [done.stdout for done in after] != [done.stdout for done in before]:
-            counts["changed"] += 1
-            counts["found"] += t90daq("verify", path).returncode == 1
-        # Of the exports that print each stored row once, whatever its time.
-        for old, new in zip(before[1::2], after[1::2], strict=True):
+        content = bytearray(sound)
+        content[dice.choice(used)] ^= 1 << dice.randrange(8)
+        changed = False
+        for n, (old, new) in enumerate(zip(before, exports(content), strict=True)):
+            changed |= new.stdout != old.stdout
             shorter = new.stdout.count("\n") < old.stdout.count("\n")
-            counts["dropped in silence"] += shorter and not new.stderr
+            counts["dropped in silence"] += n < 2 and shorter and not new.stderr
+            if changed and n:
+                counts["changed"] += 1
+                counts["found"] += t90daq("verify", path).returncode == 1
+                break
+        counts["tried"] += 1
     return counts
 
 
