@@ -52,10 +52,13 @@ def test_kill_9_at_50_random_moments(tmp_path, serve_lab, mosquitto, heard, t90d
         daemon.start()
         return daemon
 
+    def states():
+        return [len(set(heard.texts(f"{channel}/state"))) for channel in fast]
+
     for life in range(50):
-        daemon, before = start(), len(set(heard.texts("sprt/state")))
+        daemon, before = start(), states()
         if life > 4 and life % 10:  # the rest die while they start, or while the store is made
-            wait_for(lambda n=before: len(set(heard.texts("sprt/state"))) > n)
+            wait_for(lambda old=before: all(map(int.__gt__, states(), old)))
         time.sleep(dice.uniform(0, 0.15))
         daemon.kill()
         daemon.join()
