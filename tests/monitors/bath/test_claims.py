@@ -19,7 +19,7 @@ def flags(events):
     return {round(p["t90_c"]): [unit["flags"] for unit in p["units"]] for p in points(events)}
 
 
-READINGS = list(Night(steps(-0.02, 60, 180), turn_s=15).readings(3 * 3600))
+READINGS = list(Night(steps(-0.02, 60, 180), turn_s=30).readings(3 * 3600))
 
 
 def test_a_point_that_two_baths_claim_is_ambiguous_and_says_what_would_settle_it():
@@ -30,7 +30,7 @@ def test_a_point_that_two_baths_claim_is_ambiguous_and_says_what_would_settle_it
     assert first.data["claimed_by"] == ["oil"]
     assert "range_c" in first.message
     assert first.message.endswith(
-        "t90daq visit STATION water --from 2027-01-15T08:10:30Z --to 2027-01-15T08:20:30Z"
+        "t90daq visit STATION water --from 2027-01-15T08:11:00Z --to 2027-01-15T08:21:00Z"
     )
     assert revise(first.data, READINGS, baths["water"]) == first.data
 

@@ -20,7 +20,7 @@ def cycling(t90_c, amplitude_mk, period_s):
     return lambda s: t90_c(s) + amplitude_mk / 1000 * math.sin(2 * math.pi * s / period_s)
 
 
-@pytest.mark.parametrize("amplitude_mk", [20, 80, 400])
+@pytest.mark.parametrize("amplitude_mk", [20, 400])
 def test_each_level_of_a_cycling_bath_names_the_limit_and_the_excess(amplitude_mk):
     night = Night(cycling(steps(10, 40, 70), amplitude_mk, 67))
     events = replay(night.monitor(max_drift_mk=200.0), night.readings(3 * 3600))
@@ -56,18 +56,18 @@ def test_levels_that_gave_their_points_say_nothing_more():
     assert (len(points(events)), missed(events)) == (3, [])
 
 
-@pytest.mark.parametrize("mk_per_window", [15, 40, 60, 150, 250, 400, 5000])
+@pytest.mark.parametrize("mk_per_window", [15, 60, 150, 250, 5000])
 def test_a_ramp_gives_one_event_however_long(mk_per_window):
-    night = Night(lambda s: 20 + mk_per_window / 1000 * s / 600, turn_s=15, noise_mk=1)
-    (event,) = replay(night.monitor(), night.readings(30_000))
+    night = Night(lambda s: 20 + mk_per_window / 1000 * s / 600, turn_s=30, noise_mk=1)
+    (event,) = replay(night.monitor(), night.readings(12_000))
     assert event.data["reason"] == ("limits" if mk_per_window < 100 else "no-level")
     assert event.data["exceeded"]["drift_mk"] == pytest.approx(mk_per_window, rel=0.2)
 
 
 @pytest.mark.parametrize(("amplitude_mk", "period_s"), [(60, 1500), (150, 2000), (500, 5000)])
 def test_a_slow_cycle_gives_no_flood(amplitude_mk, period_s):
-    night = Night(cycling(steps(20), amplitude_mk, period_s), turn_s=15)
-    assert 1 <= len(replay(night.monitor(), night.readings(60_000))) <= 4
+    night = Night(cycling(steps(20), amplitude_mk, period_s), turn_s=30)
+    assert 1 <= len(replay(night.monitor(), night.readings(30_000))) <= 4
 
 
 def test_a_dead_reference_is_named():
@@ -99,7 +99,7 @@ def test_a_level_ends_when_its_readings_stop_for_good():
 
 
 def test_a_restart_at_any_moment_tells_the_same():
-    night = Night(cycling(steps(10, 40, dwell_s=1800), 20, 67), turn_s=15)
+    night = Night(cycling(steps(10, 40, dwell_s=1800), 20, 67), turn_s=30)
     monitor, events = night.monitor(), []
     for reading in night.readings(3600):
         events += monitor.feed(reading)

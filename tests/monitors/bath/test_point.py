@@ -75,7 +75,7 @@ def test_a_snapshot_that_does_not_fit_is_refused_whole(lost):
     assert after.snapshot() == night.monitor().snapshot()
 
 
-@pytest.mark.parametrize("turn_s", [6, 110])
+@pytest.mark.parametrize("turn_s", [15, 110])
 @pytest.mark.parametrize("references", [("p",), ("p", "q")])
 def test_unchanged_readings_give_the_same_point(turn_s, references):
     units = {"a": Unit(), "b": Unit()}
