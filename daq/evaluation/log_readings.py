@@ -8,8 +8,9 @@ import weakref
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import groupby, islice, repeat
+from itertools import groupby, islice, repeat, tee
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -19,12 +20,15 @@ from daq.files.table import plain
 from daq.records import Cycle, Json, Reading, Sample, utc_seconds
 from daq.reduction.cutting import CUSTOMARY_MA, Cutter, Logged
 from daq.reduction.reduce import reduce, reduce_many
-from daq.settings.chain import Chain
+from daq.settings.chain import Chain, currents_differ
 from daq.settings.resistor import Resistor
+from daq.thermometry.ranges import TERMS
 from drivers.base import Excitation
 
 _BATCH_SAMPLES = 4096
 _FEW_CYCLES = 16  # fewer than these are reduced sooner one by one
+_OF_CALIBRATION = {*TERMS, "uncalibrated", "extrapolated", "approximation", "scatter-only"}
+_OF_CELLS = {"head", "pressure"}
 _COPIED = (
     *("u_mk", "k", "w", "self_heating_mk", "cell", "hydrostatic_mk", "calibration"),
     *("u_noise_ohm", "u_systematic_ohm"),
@@ -218,20 +222,25 @@ class LogReadings:
             cutter = Cutter(first_ma, second_ma, self._log.options.settle_s)
             logged = (Logged(at_s, ma, x, "empty" * (x is None)) for at_s, ma, x, _, _ in rows)
             return reduced(chain, cutter.cycles(logged))
-        newest = (next(same) for _, same in groupby(rows, lambda row: row[0]))
-        finished = "t90_c" in channel.columns or self._log.is_export
-        if channel.columns.keys() == {"t90_c"} or (finished and not self._convert):
+        newest: Iterator[Any] = (next(same) for _, same in groupby(rows, lambda row: row[0]))
+        if "t90_c" in channel.columns:
+            is_finished = len(channel.columns) == 1 or not self._convert
+        else:
+            is_finished = self._log.is_export and not chain.thermometer
+        if is_finished:
             return (self._as_logged(chain, *row) for row in newest)
+        newest, again = tee(newest) if self._log.is_export else (newest, iter(()))
         current_ma = chain.excitations[0].current_ma
-        readings = reduced(
-            chain,
-            (
-                Cycle(name, time_s, [Sample(0.0, current_ma, value)])
-                if value and value > 0
-                else Cycle(name, time_s, (), "empty")
-                for time_s, _, value, _, _ in newest
-            ),
+        cycles = (
+            Cycle(name, time_s, [Sample(0.0, current_ma, value)])
+            if value and value > 0
+            else Cycle(name, time_s, (), "empty")
+            for time_s, _, value, _, _ in newest
         )
+        readings = reduced(chain, cycles)
+        if self._log.is_export:
+            pairs = zip(readings, again, strict=True)
+            return (_converted_again(new, self._as_logged(chain, *row)) for new, row in pairs)
         if channel.currents_ma or chain.conditions.self_heating_mk_per_ma2:
             return readings
         return (reading._replace(current_ma=None, self_heating_mk=None) for reading in readings)
@@ -260,6 +269,23 @@ class LogReadings:
             current_ma=current_ma if self._log.is_export else current_ma and level_ma,
             **(_of_export(exported) if exported else {}),
         )
+
+
+def _converted_again(new: Reading, old: Reading) -> Reading:
+    """An exported reading under another calibration. What spoke of its resistance still holds."""
+    flags = [flag for flag in old.flags.split(",") if flag not in _OF_CALIBRATION]
+    if old.current_ma is not None and currents_differ(old.current_ma, new.current_ma or 0.0):
+        flags.append("self-heating-uncorrected")
+    dropped = _OF_CALIBRATION | _OF_CELLS
+    terms = {name: u for name, u in old.budget.items() if name not in dropped and u is not None}
+    return new._replace(
+        flags=",".join(dict.fromkeys(filter(None, [*new.flags.split(","), *flags]))),
+        current_ma=old.current_ma,
+        self_heating_mk=old.self_heating_mk,
+        u_noise_ohm=old.u_noise_ohm,
+        u_systematic_ohm=old.u_systematic_ohm,
+        budget={**new.budget, **terms},
+    )
 
 
 def _of_export(cells: Json) -> Json:

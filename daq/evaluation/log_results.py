@@ -24,7 +24,6 @@ from daq.thermometry.fixed_points import FIXED_POINTS
 POINTS: tuple[str, ...] = get_args(CellPoint)
 KINDS = ("freeze", "melt", "triple")
 
-_TIMES = ("time", "supercool_start", "nucleation", "start", "end")
 _UTC = re.compile(r"(\d{4}-\d\d-\d\dT[\d:.]+)Z")
 
 # A time as ISO 8601 text, or a number on a log's own count of seconds.
@@ -187,7 +186,8 @@ def from_log(
 
 def as_logged(result: Mapping[str, Any], clock: Clock | None) -> Json:
     """A result whose times claim no more than those of the log did."""
-    times = {key: time_text(utc_seconds(result[key]), clock) for key in _TIMES if result.get(key)}
+    stamps = {key: x for key, x in result.items() if isinstance(x, str) and _UTC.fullmatch(x)}
+    times = {key: time_text(utc_seconds(stamp), clock) for key, stamp in stamps.items()}
     return {**result, **times}
 
 

@@ -89,7 +89,7 @@ def cells_of(batch: Batch, match: Match, known: Format) -> tuple[list[str], set[
             cells = [cell if unit in own or not cell else f"{cell} {unit}" for cell, unit in pairs]
     if match.column.name == TIME.name:
         if known.stamp:
-            cells = [known.stamp.format(*row) for row in batch.all_rows()]
+            cells = [known.stamp.format(*row, *[""] * 10) for row in batch.all_rows()]
         if header.fraction_index is not None:
             fractions, per_second = batch.column(header.fraction_index), header.per_second
             cells = [

@@ -266,11 +266,12 @@ def _with_date_columns(header: Header, names: list[str], context: Context) -> He
     time = header.matches.get(TIME.name)
     if not time or time.unit is not None or _is_date(time.header):
         return header
-    is_of_day = time.rank <= 2 or time.position in _columns_of("time", names, context)
-    if not is_of_day:
+    is_of_day = time.position in _columns_of("time", names, context)
+    if not (is_of_day or time.rank <= 2):
         return header
     dates = [n for n, name in enumerate(names) if _is_date(name)]
-    dates = dates or _columns_of("date", names, context)
+    if is_of_day and not dates:
+        dates = [n for n in _columns_of("date", names, context) if abs(n - time.position) == 1]
     after = time.position + 1
     has_fraction = after < len(names) and squash(names[after]) in _FRACTIONS
     return header._replace(

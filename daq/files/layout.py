@@ -227,7 +227,7 @@ class _Search:
         ]
         while named:
             start = min(layout.section.start for layout in named)
-            first = max((each for each in named if each.line < start), key=_merit)
+            first = max((each for each in named if each.line <= start), key=_merit)
             named = [layout for layout in named if layout.line > start]
             if any(map(number_of, flatten(self._wanted))):
                 row = first.line, first.header.cells

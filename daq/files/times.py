@@ -6,6 +6,8 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import islice
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from daq.files.hints import DATE_ORDERS, Doubt, Hints, fixed_zone
 from daq.files.numbers import Fault, Numbers, is_number, unit_in
 from daq.files.text import TYPESET
@@ -20,6 +22,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC).replace(tzinfo=None)
 _SPREADSHEET_EPOCH_DAYS = 25569  # from 1899-12-30 to 1970
 _LABVIEW_EPOCH_S = 2082844800  # from 1904 to 1970
 _YEARS = range(1900, 2200)
+_LATEST_S = 7e9  # a POSIX time within those years
 
 # English, German, French and Spanish, by the letters that they begin with.
 _MONTHS = (
@@ -98,8 +101,15 @@ class Times:
         return time_s
 
     def many(self, cells: Sequence[str], shapes: Iterable[str]) -> Array | None:
-        """All of `cells` at once, if they are plain elapsed times."""
-        return self._number.many(cells, shapes) if self._count and self.clock == "elapsed" else None
+        """All of `cells` at once, if they are plain counts of seconds."""
+        if not self._count or self.clock == "wall":
+            return None
+        if (values := self._number.many(cells, shapes)) is None or self.clock == "elapsed":
+            return values
+        _, scale, epoch_s = self._count
+        seconds, fraction = np.divmod(values * scale - epoch_s, 1)
+        is_sensible = 0 < seconds.min() and seconds.max() < _LATEST_S
+        return (seconds * 1e6 + np.rint(fraction * 1e6)) / 1e6 if is_sensible else None
 
     def passed(self, time_s: float) -> None:
         """Learn the time of the last cell that was not read one by one."""

@@ -12,7 +12,7 @@ from daq.reduction.reduce import reduce
 from daq.service.monitoring import Monitoring
 from daq.settings.station import load_station
 from daq.store.writer import Entry, Writer
-from tests.evaluation.cell_lab import Lab
+from tests.evaluation.cell_lab import W_PER_K, Lab
 
 
 def plateaus(done):
@@ -62,3 +62,15 @@ def test_an_export_keeps_its_flags_and_its_uncertainty(t90daq, lab, tmp_path, op
         assert logged["r_ohm"] == pytest.approx(stored["r_ohm"], abs=1e-8)
     if "--budget" in options:
         assert known["budget"] | {"evaluation": 0} == stored["budget"] | {"evaluation": 0}
+
+
+def test_an_export_that_is_converted_again_keeps_what_spoke_of_its_resistances(
+    t90daq, lab, tmp_path
+):
+    [stored] = plateaus(t90daq("plateau", lab.path, "--json"))
+    (tmp_path / "export.csv").write_text(t90daq("export", lab.path, "--budget").stdout)
+    lab.file.write_text(lab.file.read_text().replace("25.5 ", "25.5000255 "))
+    [again] = daq.plateaus("export.csv", "TPW", thermometer=lab.file, depth_m=0.25)
+    assert again["offset_mk"] - stored["offset_mk"] == pytest.approx(-1e-3 / W_PER_K, abs=1e-4)
+    assert "self-heating-uncorrected" in again["flags"]
+    assert again["budget"]["immersion"] == 30

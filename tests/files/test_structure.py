@@ -160,6 +160,13 @@ def test_a_long_log_is_read_in_bulk_as_its_rows_are_alone(read, written, zone):
     assert read("\n".join([*lines, ""]), LOG, f"zone={zone}") == rows
 
 
+@pytest.mark.parametrize(("per_second", "since_s"), [(1, 0), (1000, 0), (1, 2082844800)])
+def test_a_long_log_of_counted_times(read, per_second, since_s):
+    times_s = [1777885200 + n / 4 for n in range(2000)]
+    text = "time,R\n" + "".join(f"{(s + since_s) * per_second},110.5\n" for s in times_s)
+    assert [time_s for time_s, _ in read(text, LOG)] == times_s
+
+
 @pytest.mark.parametrize(
     ("text", "times_s"),
     [
