@@ -108,7 +108,7 @@ class Times:
             return values
         _, scale, epoch_s = self._count
         seconds, fraction = np.divmod(values * scale - epoch_s, 1)
-        is_sensible = 0 < seconds.min() and seconds.max() < _LATEST_S
+        is_sensible = seconds.min() > 0 and seconds.max() < _LATEST_S
         return (seconds * 1e6 + np.rint(fraction * 1e6)) / 1e6 if is_sensible else None
 
     def passed(self, time_s: float) -> None:
