@@ -9,10 +9,10 @@ import numpy as np
 
 from daq.errors import InputError
 from daq.monitors.plateau.level import Level, describe, split
-from daq.monitors.plateau.model import BAND_K, DIRECTION, FEWEST_READINGS, SHORTEST_S
+from daq.monitors.plateau.model import BAND_K, DIRECTION, SHORTEST_S
 from daq.monitors.plateau.monitor import CellMonitor
-from daq.monitors.plateau.result import METHODS, Source, build_result, kind_of, measure, usual_ohm
-from daq.monitors.plateau.trace import Curve, Trace, median
+from daq.monitors.plateau.result import Source, build_result, kind_of, liquidus_seen, usual_ohm
+from daq.monitors.plateau.trace import FEWEST_READINGS, Trace, median
 from daq.monitors.plateau.tracker import Change, Ended
 from daq.monitors.plateau.transitions import Entry
 from daq.monitors.plateau.value import Value, mean_value
@@ -41,12 +41,8 @@ class _Period(CellMonitor):
         self.levels: list[tuple[Ended, Source]] = []
         self._faults_s: list[float] = []  # the last reading before each run of faults
 
-    def _events(self, changes: list[Change | Ended]) -> list[Event]:
-        self.levels += [
-            (each, self._source())
-            for each in map(self._without_stale, changes)
-            if isinstance(each, Ended)
-        ]
+    def _take(self, change: Change | Ended) -> list[Event]:
+        self.levels += [(change, self._source())] if isinstance(change, Ended) else []
         return []
 
     def read(self, readings: Iterable[Reading]) -> None:
@@ -73,11 +69,9 @@ class _Period(CellMonitor):
 
     def choose(self, readings: Iterable[Reading], kind: str | None) -> tuple[Ended, Source]:
         """The level that is the cell's. Any other is pre-cooling, pre-heating or a furnace."""
-        site = self._tracker.site
-        if kind == "triple" and site.kind != "triple":
-            raise InputError(
-                f"{site.fixed_point} is no triple point: its kinds are freeze and melt"
-            )
+        if kind == "triple" and self._tracker.site.kind != "triple":
+            point = self._cell.fixed_point
+            raise InputError(f"{point} is no triple point: its kinds are freeze and melt")
         self.read(readings)
         self.finish()
         site, (levels, in_doubt) = self._tracker.site, self._of_first_thermometer()
@@ -89,16 +83,13 @@ class _Period(CellMonitor):
             if kind in DIRECTION and not fitting:
                 raise InputError(f"the readings show a {shown[0][0].level.method}, not a {kind}")
             ended, source = max(
-                fitting or shown, key=lambda each: (each[0].complete, each[0].level.lasted_s)
+                fitting or shown, key=lambda e: (e[0].complete, e[0].level.lasted_s)
             )
             return ended._replace(ambiguous=in_doubt), source
 
         def standing(ended: Ended) -> tuple[bool, ...]:
-            return (
-                site.is_near(ended.level.level_k),
-                not is_furnace(ended.shape),
-                is_steady(ended.shape),
-            )
+            level_k, shape = ended.level.level_k, ended.shape
+            return site.is_near(level_k), not is_furnace(shape), is_steady(shape)
 
         best = max(standing(ended) for ended, _ in levels)
         rivals = {
@@ -111,7 +102,7 @@ class _Period(CellMonitor):
         ended, source = levels[chosen]
         apart_k = np.ptp([rival.level_k for rival in rivals.values()])
         in_doubt = in_doubt or (site.is_water and apart_k > self._cell.max_offset_k * 2)
-        return ended._replace(ambiguous=bool(in_doubt or not sure or ended.cut_short)), source
+        return ended._replace(ambiguous=bool(in_doubt or not sure or ended.ambiguous)), source
 
     def _of_first_thermometer(self) -> tuple[list[tuple[Ended, Source]], bool]:
         """The levels until faults and a change of resistance show that the next was connected.
@@ -136,14 +127,16 @@ class _Period(CellMonitor):
         curve = trace.curve()
         start_s, end_s = float(curve.first[0]), float(curve.last[-1])
         level = Level(median(curve.y), BAND_K, start_s, end_s, Entry("unseen", start_s), method)
+        level.resolution_k = trace.resolution_k
         for _ in range(2):  # the first look sets the band
-            body, other = split(level, curve, trace.resolution_k, site)
+            body, other = split(level, curve, site)
             if body is None:
                 raise InputError("the period is no plateau: too few readings keep to one level")
-            level.update(shape := describe(level, body, curve, trace.resolution_k))
+            level.update(shape := describe(level, body, curve))
         assert body is not None
-        ended = Ended(level, body, shape, trace.resolution_k, ambiguous=other is not None)
-        return ended, self._source()
+        return Ended(
+            level, body, shape, complete=False, ambiguous=other is not None
+        ), self._source()
 
 
 class _Visit(_Period):
@@ -171,12 +164,11 @@ def evaluate_visit(
     """
     ended, source = _Visit(name, cell).choose(readings, kind)
     ended = _as_declared(ended, cell, kind)
-    if monitored and not ended.liquidus_known and (value := _corrected(ended, cell, *monitored)):
+    if monitored and not liquidus_seen(ended, cell) and (lead := _lead(ended, cell, *monitored)):
         ended = ended._replace(level=replace(ended.level, method="mean"), complete=True)
-        u_mk = monitored[0]["u_evaluation_mk"]
-        return build_result(ended, value, source, _kind(cell, kind) or monitored[0]["kind"], u_mk)
-    value = measure(ended, cell)
-    return build_result(ended, value, source, _kind(cell, kind) or kind_of(ended, cell, value))
+        kind, u_mk = kind or monitored[0]["kind"], monitored[0]["u_evaluation_mk"]
+        return build_result(ended, source, kind, (lead, u_mk))
+    return build_result(ended, source, kind)
 
 
 def evaluate_period(
@@ -190,12 +182,11 @@ def evaluate_period(
 ) -> Json:
     """As a visit, but a part of a melt or a freeze is valued at its end nearest the liquidus."""
     ended, source = _Period(name, cell, serial, nominal_ohm).choose(readings, kind)
-    kind = kind or kind_of(ended, cell)
+    kind = kind or ("triple" if FIXED_POINTS[cell.fixed_point].kind == "triple" else kind_of(ended))
     ended = _as_declared(ended, cell, kind)
     if kind in DIRECTION and cell.fixed_point != "TPW":
         ended = ended._replace(level=replace(ended.level, method=kind))
-    result = build_result(ended, measure(ended, cell), source, _kind(cell, kind) or kind)
-    return _with_flags(result, {"period-named"})
+    return _with_flags(build_result(ended, source, kind), {"period-named"})
 
 
 def period_of(result: Json) -> tuple[float, float]:
@@ -208,43 +199,40 @@ def revise(result: Json, readings: Iterable[Reading], cell: Cell) -> Json:
     if result["budget"].get("liquidus") is not None:
         raise InputError("it rests on another thermometer too, so it must be evaluated as a visit")
     flags, (from_s, to_s) = set(result["flags"].split(",")), period_of(result)
-    method = {name: method for method, name in METHODS.items()}[result["method"]]
-    period = _Period(result["cell"], cell, result["serial"], _nominal_ohm(result))
+    method = {"maximum": "freeze", "liquidus": "melt"}.get(result["method"], "mean")
+    stated = result["r_ohm"] and "nominal-assumed" not in flags
+    nominal_ohm = result["r_ohm"] / FIXED_POINTS[cell.fixed_point].wr if stated else None
+    period = _Period(result["cell"], cell, result["serial"], nominal_ohm)
     ended, source = period.retrace((r for r in readings if from_s <= r.time_s <= to_s), method)
     level = ended.level
     if level.lasted_s * cell.time_scale < 0.9 * result["duration_s"]:
         raise InputError("the readings do not cover the plateau")
     if result["nucleation"]:
-        before_s = (from_s + 0.001 - utc_seconds(result["nucleation"])) / cell.time_scale
-        level.entry = level.entry._replace(nucleation_s=level.since_s - before_s)
-    known = "liquidus-unknown" not in flags and (method != "mean" or cell.fixed_point == "TPW")
-    if method == "freeze" and "period-named" in flags:
-        known = known and bool(result["nucleation"])
-    ended = ended._replace(complete=result["complete"], liquidus_known=known)
-    if result["inverse_f_slope_mk"] is not None:  # so it was seen whole
-        level.entry = level.entry._replace(way="cooling" if method == "freeze" else "arrest")
-        level.entry = level.entry._replace(lowest_k=level.level_k)
-    new = build_result(ended, measure(ended, cell), source, result["kind"])
+        before_s = utc_seconds(result["start"]) - utc_seconds(result["nucleation"])
+        nucleation_s = level.since_s - before_s / cell.time_scale
+        level.entry = Entry("cooling", level.since_s, nucleation_s=nucleation_s, lowest_k=0.0)
+    elif result["inverse_f_slope_mk"] is not None:  # so a melt's start was seen
+        level.entry = Entry("arrest", level.since_s)
+    new = build_result(ended._replace(complete=result["complete"]), source, result["kind"])
     return _with_flags(new, flags & _KEPT_FLAGS) | {key: result.get(key) for key in _KEPT}
 
 
 def _as_declared(ended: Ended, cell: Cell, kind: str | None) -> Ended:
     """A level that could not prove its kind has it on someone's word, if its liquidus is seen."""
-    level, shape = ended.level, ended.shape
+    level = ended.level
     if level.method != "mean":
         return ended
     if cell.fixed_point == "TPW":
         return ended._replace(complete=True)
     # Late in a melt the run-off has begun, and the slope grows where it should lessen.
-    melted = level.run_off > 0 and not shape.steepens
-    if kind in DIRECTION and (level.entry.suggests == kind or (kind == "melt" and melted)):
+    melted = level.run_off > 0 and not ended.shape.steepens
+    if (kind == "melt" and melted) or kind == level.entry.suggests == "freeze":
         complete = level.run_off == DIRECTION[kind]
-        level = replace(level, method=kind)
-        return ended._replace(level=level, complete=complete, liquidus_known=True)
+        return ended._replace(level=replace(level, method=kind), complete=complete)
     return ended._replace(complete=False)
 
 
-def _corrected(ended: Ended, cell: Cell, result: Json, readings: Iterable[Reading]) -> Value | None:
+def _lead(ended: Ended, cell: Cell, result: Json, readings: Iterable[Reading]) -> Value | None:
     """The visitor's mean lead over the monitoring thermometer, added to that one's liquidus."""
     flags = set(result["flags"].split(","))
     if result["method"] == "mean" or flags & {"ambiguous", "liquidus-unknown"}:
@@ -254,13 +242,12 @@ def _corrected(ended: Ended, cell: Cell, result: Json, readings: Iterable[Readin
         t = reading.steady_s / cell.time_scale
         during = body.first[0] - SHORTEST_S <= t <= body.last[-1] + SHORTEST_S
         is_later = not trace.recent or t > trace.recent[-1][0]
-        if during and is_later and (y := _above_result_k(result, reading)) is not None:
-            kept = trace.sift(t, y)
-            if kept and abs(kept[1]) <= BAND_K:
-                trace.add(kept[0], kept[1], 0.0, body.t[0])
+        good = reading.ok and during and is_later
+        if good and (kept := trace.sift(t, _above_k(result, reading))) and abs(kept[1]) <= BAND_K:
+            trace.add(kept[0], kept[1], 0.0, body.t[0])
     if len(trace.bins) < FEWEST_READINGS:
         return None
-    other: Curve = trace.curve().regrouped(median(np.diff(body.t)))
+    other = trace.curve().regrouped(median(np.diff(body.t)))
     near = abs(body.t[:, None] - other.t).min(axis=1) <= SHORTEST_S / 2
     if near.sum() < max(FEWEST_READINGS, len(near) / 2):
         return None
@@ -268,29 +255,16 @@ def _corrected(ended: Ended, cell: Cell, result: Json, readings: Iterable[Readin
     return mean_value(lead.part(near), flat=True)
 
 
-def _above_result_k(result: Json, reading: Reading) -> float | None:
+def _above_k(result: Json, reading: Reading) -> float:
     """How far a reading lies above the value of its own plateau, with the same corrections."""
     point = FIXED_POINTS[result["fixed_point"]]
     ideal_mk = result["impurity_correction_mk"] + result["isotope_correction_mk"]
     surface_mk = ideal_mk - result["hydrostatic_mk"] - result["pressure_mk"]
-    if reading.ok and reading.r_ohm and result["r_ohm"]:
-        ratio = reading.r_ohm / result["r_ohm"]
-        return float((ratio - 1) * point.wr / point.dwr_per_k + surface_mk / 1000)
-    if reading.ok and reading.t90_c is not None and result["t90_c"] is not None:
-        return float(
-            reading.t90_c - result["t90_c"] + (ideal_mk if reading.cell else surface_mk) / 1000
-        )
-    return None
-
-
-def _kind(cell: Cell, declared: str | None) -> str | None:
-    return "triple" if FIXED_POINTS[cell.fixed_point].kind == "triple" else declared
-
-
-def _nominal_ohm(result: Json) -> float | None:
-    if not result["r_ohm"] or "nominal-assumed" in result["flags"]:
-        return None
-    return float(result["r_ohm"] / FIXED_POINTS[result["fixed_point"]].wr)
+    if reading.r_ohm and result["r_ohm"]:
+        above_k = (reading.r_ohm / result["r_ohm"] - 1) * point.wr / point.dwr_per_k
+        return float(above_k + surface_mk / 1000)
+    correction_mk = ideal_mk if reading.cell else surface_mk
+    return float(reading.t90_c - result["t90_c"] + correction_mk / 1000)
 
 
 def _with_flags(result: Json, more: set[str]) -> Json:

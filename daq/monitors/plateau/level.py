@@ -1,4 +1,4 @@
-"""A level: what is kept of it while it lasts, its undisturbed part, and the shape of that."""
+"""A level: what is kept of it while it lasts, how it is left, and its undisturbed part."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from daq.monitors.plateau.model import BAND_K, DIRECTION, LONGEST_BREAK_S, SAME_K, Site
 from daq.monitors.plateau.trace import Curve, median
-from daq.monitors.plateau.transitions import Entry
+from daq.monitors.plateau.transitions import OUTSIDE_K, SPARSE_S, THERMOMETER_S, Entry
 
 _BIN_S = 30.0  # an SPRT's time constant, in which a step shows most of its size
 _JOLT_K = 0.0005  # more than a plateau moves in that time, or gives way by before its end
@@ -27,6 +27,7 @@ class Level:
     last_s: float  # the latest reading within the band
     entry: Entry
     method: str = ""  # "melt", "freeze" or "mean", once it has begun as a plateau
+    resolution_k: float = 0.0  # of its readings
     spread_k: float = 0.0
     drift_k_per_s: float | None = None
     most_noise_k: float = 1.0  # from the way in, or a quick oscillation would pass for noise
@@ -86,15 +87,32 @@ class Level:
             self.sagging_s, self.smooth_k = None, 0.0
 
 
-def split(
-    level: Level, curve: Curve, resolution_k: float, site: Site
-) -> tuple[Curve | None, Curve | None]:
+def run_off(curve: Curve, level: Level, *, for_good: bool) -> int:
+    """1 or -1 if the temperature has risen or fallen away as a cell's does when its plateau ends.
+
+    It is 0 for a jump, as from a rod or a heater, or when the thermometer is taken out. Sparse
+    readings cannot show a jump, so they count only once the level has been left `for_good`.
+    """
+    after = curve.part(curve.last >= level.last_s)
+    t, y = after.t, after.y - level.level_k
+    far_k = abs(y).max(initial=0.0)
+    taken_out = np.argmax(abs(np.diff(y) / np.diff(t))) if far_k > OUTSIDE_K else len(y)
+    t, y = t[1 : 1 + taken_out], y[1 : 1 + taken_out]
+    if not y.size or far_k < 5 * level.band_k:
+        return 0
+    farthest_k = y[np.argmax(abs(y))]
+    gradual = t[np.argmax(abs(y) >= 0.75 * abs(farthest_k))] - t[0] > THERMOMETER_S
+    sparse = for_good and len(t) > 1 and t[1] - t[0] > SPARSE_S
+    return int(np.sign(farthest_k)) if gradual or sparse or level.rolled_off else 0
+
+
+def split(level: Level, curve: Curve, site: Site) -> tuple[Curve | None, Curve | None]:
     """A level's undisturbed part, and the first quiet stretch of another level that follows it."""
     kept: list[Curve] = []
     other = None
     # Latent heat brings a melt or a freeze back, so there a step may be a rod that is still in.
     patience_s = LONGEST_BREAK_S * bool(level.way_out)
-    for stretch in _quiet_stretches(level, curve, resolution_k):
+    for stretch in _quiet_stretches(level, curve):
         if not kept:
             kept.append(stretch)
             continue
@@ -111,7 +129,7 @@ def split(
     return Curve(*map(np.concatenate, zip(*kept, strict=True))) if kept else None, other
 
 
-def _quiet_stretches(level: Level, curve: Curve, resolution_k: float) -> list[Curve]:
+def _quiet_stretches(level: Level, curve: Curve) -> list[Curve]:
     """The parts between jolts that are too long to be the bottom of a dip."""
     curve = curve.between(level.entry.start_s, level.last_s)
     if len(curve.t) < 3:
@@ -121,7 +139,7 @@ def _quiet_stretches(level: Level, curve: Curve, resolution_k: float) -> list[Cu
     steps_k, both = abs(np.diff(curve.y)), inside[1:] & inside[:-1]
     if not both.any():
         return []
-    quiet = both & (steps_k <= _JOLT_K + 6 * median(steps_k[both]) + resolution_k)
+    quiet = both & (steps_k <= _JOLT_K + 6 * median(steps_k[both]) + level.resolution_k)
     edges = np.flatnonzero(np.diff(quiet, prepend=False, append=False)).reshape(-1, 2)
     shortest_s = min(_RECOVERY_S, curve.span_s / 4)
     # The bin before a jolt may hold its beginning.
@@ -157,10 +175,10 @@ class Shape(NamedTuple):
     u_slope_k_per_s: float  # from white noise alone
 
 
-def describe(level: Level, body: Curve, curve: Curve, resolution_k: float) -> Shape:
+def describe(level: Level, body: Curve, curve: Curve) -> Shape:
     """Sum up `body`, the undisturbed part of a level of `curve`."""
     whole = curve.between(level.entry.start_s, level.last_s)
-    noise_k = max(min(whole.scatter(), level.most_noise_k), resolution_k / 2)
+    noise_k = max(min(whole.scatter(), level.most_noise_k), level.resolution_k / 2)
     counted = np.cumsum(body.n)
     first, last = np.searchsorted(counted, np.array([0.2, 0.8]) * counted[-1])
     middle = body.between(body.t[first], body.t[last], 3)

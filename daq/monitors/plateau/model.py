@@ -6,7 +6,7 @@ A record is a series of levels, joined by transitions.
   every break to where it was. After a step it is another (level.py).
 - A thermometer that is moved, and a furnace that settles, slow down in proportion to the distance
   left: both are heading for the level itself. Latent heat stops a temperature that is heading
-  beyond it (transitions.py).
+  beyond it (transitions.py). A plateau runs off gradually, and a disturbance jumps (level.py).
 - A level is a melt or a freeze if its way in, its slope and its way out show latent heat. Without
   that it is a triple point, something ambiguous, or nothing (verdict.py).
 
@@ -17,7 +17,6 @@ they come in, so every time here is one of real life.
 from typing import NamedTuple
 
 BAND_K = 0.02  # holds 99 % of a plateau whose impurities lower the liquidus by 0.2 mK
-FEWEST_READINGS = 5  # a line through fewer says next to nothing about their scatter
 SHORTEST_S = 300.0  # ten time constants of an SPRT: a briefer stay may be all settling
 LONGEST_BREAK_S = 1200.0  # enough for cold rods, a heater, or a change of place
 SAME_K = 0.0002  # one thermometer repeats to this in one cell, so a larger step is a new level

@@ -4,18 +4,11 @@ import copy
 import math
 from collections.abc import Iterable
 
-from daq.monitors.plateau.model import FEWEST_READINGS, SAME_K, Site
-from daq.monitors.plateau.result import (
-    FlagSpan,
-    Source,
-    build_result,
-    heading,
-    kind_of,
-    measure,
-    place_k,
-    visit_command,
-)
-from daq.monitors.plateau.tracker import Change, Ended, Tracker
+from daq.monitors.plateau import result as results
+from daq.monitors.plateau.model import SAME_K, Site
+from daq.monitors.plateau.result import FlagSpan, Source, place_k
+from daq.monitors.plateau.trace import FEWEST_READINGS
+from daq.monitors.plateau.tracker import Change, Changes, Ended, Tracker
 from daq.records import Event, Json, Reading, utc_seconds, utc_text
 from daq.reduction import restate
 from daq.settings.cell import Cell
@@ -76,9 +69,7 @@ class CellMonitor:
             events += self._events(changes)
         if (level := tracker.level) is None:
             self._specimen = None
-        elif self._specimen and _STALE in reading.flags:
-            pass
-        elif abs(y_k - level.level_k) <= max(SAME_K, self._specimen_off_k(level.level_k)):
+        elif self._off_k(reading, level.level_k) <= self._off_k(self._specimen, level.level_k):
             self._specimen = reading
         return events
 
@@ -167,10 +158,11 @@ class CellMonitor:
             declared=self.declared,
         )
 
-    def _specimen_off_k(self, level_k: float) -> float:
-        if self._specimen is None or _STALE in self._specimen.flags:
+    def _off_k(self, reading: Reading | None, level_k: float) -> float:
+        """How badly a reading would stand for a level. Within SAME_K, one is as good as another."""
+        if reading is None or _STALE in reading.flags:
             return math.inf
-        return abs((place_k(self._cell, self._specimen, self._nominal_ohm) or 0.0) - level_k)
+        return max(abs((place_k(self._cell, reading, self._nominal_ohm) or 0.0) - level_k), SAME_K)
 
     def _note_flags(self, flags: str, t: float) -> None:
         spans = self._flags
@@ -232,19 +224,18 @@ class CellMonitor:
             utc=self._utc,
         )
 
-    def _events(self, changes: list[Change | Ended]) -> list[Event]:
-        events: list[Event] = []
-        for change in map(self._without_stale, changes):
-            assert self._time_s is not None
-            is_triple = self._tracker.site.kind == "triple"
-            kind = "triple" if is_triple else change.level.method.replace("mean", "undetermined")
-            data = heading(self._source(), kind, change.level.entry.start_s)
-            if isinstance(change, Ended):
-                data = self._result(change)
-            what = change.what if isinstance(change, Change) else "ended"
-            source, message = f"cell/{self._name}", _message(what, data)
-            events.append(Event(self._time_s, f"plateau-{what}", source, message, data))
-        return events
+    def _events(self, changes: Changes) -> list[Event]:
+        return [event for change in changes for event in self._take(self._without_stale(change))]
+
+    def _take(self, change: Change | Ended) -> list[Event]:
+        assert self._time_s is not None
+        if isinstance(change, Ended):
+            what, data = "ended", self._result(change)
+        else:
+            what, kind = change.what, change.level.method.replace("mean", "undetermined")
+            data = results.heading(self._source(), kind, change.level.entry.start_s)
+        source, message = f"cell/{self._name}", _message(what, data)
+        return [Event(self._time_s, f"plateau-{what}", source, message, data)]
 
     def _without_stale(self, change: Change | Ended) -> Change | Ended:
         for flags, first_s, last_s in self._flags:
@@ -255,8 +246,7 @@ class CellMonitor:
         return change
 
     def _result(self, ended: Ended) -> Json:
-        value, melt = measure(ended, self._cell), self._melt
-        result = build_result(ended, value, self._source(), kind_of(ended, self._cell, value))
+        result, melt = results.build_result(ended, self._source()), self._melt
         if ended.level.method == "freeze" and melt:
             paired = utc_seconds(result["start"]) - melt[0] < _SAME_RUN_S
             result["melt_minus_freeze_mk"] = melt[1] - _comparable_mk(result) if paired else None
@@ -299,5 +289,5 @@ def _message(what: str, data: Json) -> str:
     message = f"{subject} gave {found}, u = {data['u_mk']:.3f} mK."
     if "ambiguous" in data["flags"].split(","):
         message += " It may be a bath, a furnace, a plateau's tail or another cell."
-        message += f" If the thermometer was in this cell, say so: {visit_command(data)}"
+        message += f" If the thermometer was in this cell, say so: {results.visit_command(data)}"
     return message

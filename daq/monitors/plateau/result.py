@@ -16,7 +16,7 @@ from daq.thermometry.budget import combine
 from daq.thermometry.fixed_points import FIXED_POINTS
 from daq.thermometry.ranges import TERMS as OF_CALIBRATION
 
-METHODS = {"freeze": "maximum", "melt": "liquidus", "mean": "mean"}
+_METHODS = {"freeze": "maximum", "melt": "liquidus", "mean": "mean"}
 _USUAL_OHM = (0.25, 2.5, 25.5, 100.0, 1000.0)
 _MARGIN_S = 600.0  # of a suggested visit, to take in a plateau's way in or out
 
@@ -55,41 +55,46 @@ def usual_ohm(r0_ohm: float, stated_ohm: float | None = None) -> float:
     )
 
 
-def measure(ended: Ended, cell: Cell) -> Value:
+def liquidus_seen(ended: Ended, cell: Cell) -> bool:
+    """A freeze has its liquidus at its start and a melt at its end. Water has one temperature."""
+    seen = {"freeze": ended.level.entry.suggests == "freeze", "melt": ended.complete}
+    return seen.get(ended.level.method, cell.fixed_point == "TPW")
+
+
+def _measure(ended: Ended, cell: Cell) -> Value:
     """The value on the trace's own scale."""
     level, body = ended.level, ended.body
     if level.method == "freeze":
         nucleation_s = level.entry.nucleation_s or level.entry.start_s
         return freeze_value(
-            body, nucleation_s, level.entry.start_s, level.last_s, ended.liquidus_known
+            body, nucleation_s, level.entry.start_s, level.last_s, liquidus_seen(ended, cell)
         )
     if level.method == "melt":
         return melt_value(body, level.entry.start_s, level.last_s, ended.complete)
     return mean_value(body, flat=cell.fixed_point == "TPW")
 
 
-def kind_of(ended: Ended, cell: Cell, value: Value | None = None) -> str:
-    """Of a part of a metal's plateau, the kind is "undetermined" unless its end or slope tells."""
-    if FIXED_POINTS[cell.fixed_point].kind == "triple":
-        return "triple"
+def kind_of(ended: Ended) -> str:
+    """Of a part of a plateau, the kind is "undetermined" unless its end or its slope tells."""
     if ended.level.method != "mean":
         return ended.level.method
     # A thermometer that is still settling also slopes, but less in the later half.
-    used = (value or measure(ended, cell)).used
+    used = mean_value(ended.body, flat=False).used
     later = mean_value(used.between(used.t[len(used.t) // 2], math.inf, 6), flat=False)
-    signs = {ended.level.run_off, int(np.sign(later.drift_k_per_s))} - {0}
+    signs = {ended.level.run_off, int(np.sign(later.drift_k_per_s))}
     return {1: "melt", -1: "freeze"}.get(sum(signs), "undetermined")
 
 
 def build_result(
-    ended: Ended, value: Value, source: Source, kind: str, u_liquidus_mk: float | None = None
+    ended: Ended, source: Source, kind: str | None = None, lead: tuple[Value, float] | None = None
 ) -> Json:
-    """`u_liquidus_mk` is that of a correction to the liquidus, if the value holds one."""
+    """`lead` is a value that another thermometer has carried to the liquidus, and that one's u."""
     cell, specimen, level, entry = source.cell, source.specimen, ended.level, ended.level.entry
+    value, u_liquidus_mk = lead or (_measure(ended, cell), None)
     point, calibrated = FIXED_POINTS[cell.fixed_point], specimen.t90_c is not None
-    if ended.body.scatter() < ended.resolution_k / 10 and np.ptp(ended.body.y) > 0:
+    if ended.body.scatter() < level.resolution_k / 10 and np.ptp(ended.body.y) > 0:
         # Without noise to dither them, the last digit's steps do not average out.
-        value = value.widened(ended.resolution_k / 2)
+        value = value.widened(level.resolution_k / 2)
     head_mk, gas_mk = cell.corrections_mk
     head_mk = specimen.hydrostatic_mk or head_mk
     ideal_k = (cell.impurity_correction_mk + cell.isotope_correction_mk) / 1000
@@ -113,7 +118,7 @@ def build_result(
         r_ohm += scale * (value.y_k - specimen_k) + ohm_per_k * resistance_k
 
     budget = {"evaluation": value.u_k * 1000} | _budget(cell, specimen, chain, ohm_per_k)
-    if not ended.liquidus_known:
+    if not liquidus_seen(ended, cell):
         budget["liquidus"] = u_liquidus_mk
     u_mk, _, k = map(float, combine(budget, dof))
     k = k if chain else max(k, specimen.k or 0.0)  # a log does not say where its k came from
@@ -125,7 +130,7 @@ def build_result(
     own_flags = {
         "ambiguous": ended.ambiguous or (twins and not specimen.cell),
         "budget-incomplete": None in budget.values(),
-        "incomplete": not ended.complete and (ended.liquidus_known or level.method != "mean"),
+        "incomplete": not ended.complete and (level.method != "mean" or point.name == "TPW"),
         "liquidus-unknown": budget.get("liquidus", 0.0) is None,
         "nominal-assumed": not (calibrated or source.nominal_ohm),
         "supercool-unseen": is_freeze and lowest_k is None,
@@ -136,8 +141,8 @@ def build_result(
     whole = ended.complete and entry.suggests == level.method  # or F is unknown
     middle = survey(ended.body, entry.start_s, level.last_s, level.method if whole else "mean")
     w = specimen.w * r_ohm / specimen.r_ohm if specimen.w and r_ohm and specimen.r_ohm else None
-    return heading(source, kind, entry.start_s) | {
-        "method": METHODS[level.method],
+    return heading(source, kind or kind_of(ended), entry.start_s) | {
+        "method": _METHODS[level.method],
         "complete": ended.complete,
         "flags": ",".join(sorted(flags)),
         "calibration": specimen.calibration,
@@ -185,7 +190,7 @@ def heading(source: Source, kind: str, start_s: float) -> Json:
         "fixed_point": source.cell.fixed_point,
         "channel": source.cell.channel,
         "serial": source.serial,
-        "kind": kind,
+        "kind": "triple" if FIXED_POINTS[source.cell.fixed_point].kind == "triple" else kind,
         "start": source.utc(start_s),
     }
 

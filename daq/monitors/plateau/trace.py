@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from daq.thermometry.real import Array
 
+FEWEST_READINGS = 5  # a line through fewer says next to nothing about their scatter
 _MOST_BINS = 400  # keeps a snapshot under 40 kB
 _MAD_TO_SIGMA = 1.4826  # of a normal distribution
 _NOISE_READINGS = 41  # their median gives the noise to 20 %, and outlasts a rod's dip

@@ -4,22 +4,15 @@ import math
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
 
-from daq.monitors.plateau.level import Level, Shape, describe, split
-from daq.monitors.plateau.model import (
-    BAND_K,
-    DIRECTION,
-    FEWEST_READINGS,
-    LONGEST_BREAK_S,
-    SAME_K,
-    SHORTEST_S,
-    Site,
-)
-from daq.monitors.plateau.trace import Curve, Trace, last_true, median
-from daq.monitors.plateau.transitions import OUTSIDE_K, Entry, find_entry, run_off
+from daq.monitors.plateau.level import Level, Shape, describe, run_off, split
+from daq.monitors.plateau.model import BAND_K, DIRECTION, LONGEST_BREAK_S, SAME_K, SHORTEST_S, Site
+from daq.monitors.plateau.trace import FEWEST_READINGS, Curve, Trace, last_true, median
+from daq.monitors.plateau.transitions import OUTSIDE_K, Entry, find_entry
 from daq.monitors.plateau.verdict import Rival, final_verdict, is_furnace, method_shown
 from daq.records import Json
 
 _LONGEST_GAP_S = 6 * 3600.0  # without readings: most of a plateau
+_UNSEEN_SHARE = 0.05  # of a plateau: if more is missing at its end, it is not complete
 _REVIEW_SHARE, _LONGEST_REVIEW_S = 0.2, 1800.0  # each look at a level waits this part of its age
 
 
@@ -36,11 +29,8 @@ class Ended(NamedTuple):
     level: Level
     body: Curve  # its undisturbed part
     shape: Shape
-    resolution_k: float
-    complete: bool = False
-    ambiguous: bool = False
-    liquidus_known: bool = True  # a freeze's start was seen, or a melt's start or end
-    cut_short: bool = False  # by a stay at another level, too brief to be one of its own
+    complete: bool
+    ambiguous: bool
 
 
 Changes = list[Change | Ended]
@@ -163,15 +153,8 @@ class Tracker:
         away_s = t - (level.left_s or t)
         if t >= level.review_s:
             level.review_s = t + _REVIEW_SHARE * away_s
-            level.run_off = self._run_off(level)
+            level.run_off = run_off(self.trace.curve(), level, for_good=False)
         return self._close() if away_s > (SHORTEST_S if level.ran_out else LONGEST_BREAK_S) else []
-
-    def _run_off(self, level: Level, *, for_good: bool = False) -> int:
-        curve = self.trace.curve()
-        after = curve.part(curve.last >= level.last_s)
-        return run_off(
-            after, level.level_k, level.band_k, rolled_off=level.rolled_off, for_good=for_good
-        )
 
     def _search(self, t: float, y: float) -> Changes:
         memory, old = self._memory, self.level
@@ -219,27 +202,24 @@ class Tracker:
         """Look at the level as a whole: end it at a step, bring it up to date, and judge it."""
         age_s = level.last_s - level.since_s
         level.review_s = level.last_s + min(_REVIEW_SHARE * age_s, _LONGEST_REVIEW_S)
-        curve, resolution_k = self.trace.curve(), self.trace.resolution_k
+        curve, level.resolution_k = self.trace.curve(), self.trace.resolution_k
         if level.method not in DIRECTION and level.since_s > curve.t[0]:
             level.entry = self._entry(curve, level.level_k, level.since_s, level.band_k / 2)
-        body, other = split(level, curve, resolution_k, self.site)
-        if body is None:
-            return []
-        if other:
-            since_s, other_k = float(other.first[0]), median(other.y)
-            entry = Entry("move", since_s)
-            rest = replace(level, level_k=other_k, since_s=since_s, entry=entry, method="")
-            level.last_s = level.left_s = float(body.last[-1])
-            level.run_off, level.sagging_s, rest.sagging_s = 0, None, None
-            changes = self._judge(level, body, curve) + self._end(level, body, curve, other_k)
-            self.trace.forget_before(since_s)
-            self.level = rest
-            return changes + self._review(rest)
-        return self._judge(level, body, curve)
+        body, other = split(level, curve, self.site)
+        if body is None or other is None:
+            return self._judge(level, body, curve) if body else []
+        since_s, other_k = float(other.first[0]), median(other.y)
+        self.level = replace(level, level_k=other_k, since_s=since_s, method="", sagging_s=None)
+        self.level.entry = Entry("move", since_s)
+        level.last_s = level.left_s = float(body.last[-1])
+        level.run_off, level.sagging_s = 0, None
+        changes = self._judge(level, body, curve) + self._end(level, body, curve, other_k)
+        self.trace.forget_before(since_s)
+        return changes + self._review(self.level)
 
     def _judge(self, level: Level, body: Curve, curve: Curve) -> Changes:
-        shape, known = describe(level, body, curve, self.trace.resolution_k), level.method
-        level.update(shape)
+        known = level.method
+        level.update(shape := describe(level, body, curve))
         level.drift_k_per_s = body.between(body.t[0] + body.span_s / 2, math.inf, 3).slope()
         if known not in DIRECTION:  # a stable triple point may yet prove a melt or a freeze
             level.method = method_shown(level, shape, self.site, self._memory.point_k)
@@ -257,32 +237,28 @@ class Tracker:
         if not self.level:
             return []
         if self.level.left_s is not None:
-            self.level.run_off = self._run_off(self.level, for_good=True)
+            self.level.run_off = run_off(self.trace.curve(), self.level, for_good=True)
         changes = self._review(self.level)
         level, curve, self.level = self.level, self.trace.curve(), None
-        body, _ = split(level, curve, resolution_k := self.trace.resolution_k, self.site)
-        if body is None:
-            return [*changes, Change("abandoned", level)] if level.method else changes
+        if body := split(level, curve, self.site)[0]:
+            return changes + self._end(level, body, curve, next_k)
+        return [*changes, Change("abandoned", level)] if level.method else changes
+
+    def _end(self, level: Level, body: Curve, curve: Curve, next_k: float | None) -> Changes:
+        site, memory = self.site, self._memory
+        shape, begun = describe(level, body, curve), bool(level.method)
+        method, ambiguous = final_verdict(level, shape, site, memory.point_k)
+        # A last stay at another temperature may have been too brief to be a level of its own.
         late = curve.between(body.last[-1] + SHORTEST_S / 5, level.last_s)
         step_k = abs(late.y[-1] - median(body.y[-5:])) if len(late.t) > 1 else 0.0
-        if (level.run_off and not self.site.is_water) or step_k <= SAME_K + 6 * max(
-            body.scatter(), resolution_k
-        ):
-            return changes + self._end(level, body, curve, next_k)
-        return changes + self._end(level, body, curve, float(late.y[-1]), cut_short=True)
-
-    def _end(
-        self, level: Level, body: Curve, curve: Curve, next_k: float | None, cut_short: bool = False
-    ) -> Changes:
-        site, memory, trace = self.site, self._memory, self.trace
-        shape, begun = describe(level, body, curve, trace.resolution_k), bool(level.method)
-        method, ambiguous = final_verdict(level, shape, site, memory.point_k)
-        if site.declared and not method:
-            method, ambiguous = "mean", True
+        cut_short = step_k > SAME_K + 6 * shape.noise_k and (site.is_water or not level.run_off)
+        if site.declared:
+            method, ambiguous = method or "mean", cut_short and method not in DIRECTION
         elif method not in DIRECTION and abs(level.level_k) <= site.expected_k:
             follows = level.entry.start_s - memory.rival_end_s < LONGEST_BREAK_S
             rivals = [memory.rival] if memory.rival and follows else []
             own = Rival(level.level_k, prepared=bool(rivals))
+            next_k = float(late.y[-1]) if cut_short else next_k
             if next_k is not None and abs(next_k) <= site.expected_k:
                 rivals.append(Rival(next_k, prepared=True))
             ambiguous = ambiguous or not all(own.beats(rival, site) for rival in rivals)
@@ -291,25 +267,13 @@ class Tracker:
         if not method:
             return [Change("abandoned", level)] if begun else []
         level.method = method
-        trace.forget_before(level.last_s)
-        ran_out = level.run_off == DIRECTION.get(method)
+        self.trace.forget_before(level.last_s)
         if method in DIRECTION and not ambiguous:
-            molten = method == "melt" and ran_out
-            self._memory = _Memory(
-                point_k=level.level_k, after_melt=molten, lowest_k=0.0 if molten else None
-            )
+            self._memory = _Memory(point_k=level.level_k)
+            if method == "melt" and level.ran_out:
+                self._memory.after_melt, self._memory.lowest_k = True, 0.0
         unseen_s = (level.left_s or math.inf) - level.last_s
-        end_seen = unseen_s <= max(0.05 * level.lasted_s, 3 * trace.pace_s)
-        complete = level.left_s is not None if method == "mean" else ran_out and end_seen
-        seen = complete or level.entry.suggests == method
-        ended = Ended(
-            level=level,
-            body=body,
-            shape=shape,
-            resolution_k=trace.resolution_k,
-            complete=complete,
-            ambiguous=ambiguous,
-            liquidus_known=site.is_water if method == "mean" else seen,
-            cut_short=cut_short,
-        )
+        end_seen = unseen_s <= max(_UNSEEN_SHARE * level.lasted_s, 3 * self.trace.pace_s)
+        complete = level.left_s is not None if method == "mean" else level.ran_out and end_seen
+        ended = Ended(level, body, shape, complete=complete, ambiguous=bool(ambiguous))
         return [ended] if begun else [Change("began", level), ended]

@@ -1,4 +1,4 @@
-"""How the temperature came to a level, and how it left."""
+"""How the temperature came to a level."""
 
 import math
 from typing import NamedTuple
@@ -11,8 +11,8 @@ from daq.thermometry.real import Array
 
 OUTSIDE_K = 30.0  # no furnace is set this far from its point, so the thermometer is out of it
 _MOVED_K_PER_S = 0.25  # a tin cell that is lifted out cools more slowly, a bare thermometer faster
-_THERMOMETER_S = 45.0  # a moved thermometer halves its distance in less, a furnace in more
-_SPARSE_S = 90.0  # readings this far apart do not show the difference
+THERMOMETER_S = 45.0  # a moved thermometer halves its distance in less, a furnace in more
+SPARSE_S = 90.0  # readings this far apart do not show the difference
 _RECALESCENCE_S = 75.0  # a furnace takes longer to win back the middle half of an undershoot
 _SHALLOWEST_K = 0.008  # a shallower dip may be a furnace's wander
 _BEYOND = 3.0  # times the distance left; a controller with two lags seems to head for up to 1.5
@@ -59,7 +59,7 @@ def find_entry(
     halvings = np.log2(np.maximum(abs(y[: before + 2]), band_k / 100) / band_k)
     passed_s = np.interp([0, 2], _envelope(halvings)[::-1], t[: before + 2][::-1])
     halving_s = float(passed_s[0] - passed_s[1]) / 2
-    entry = Entry("move" if halving_s < _THERMOMETER_S else "glide", start_s, halving_s, from_below)
+    entry = Entry("move" if halving_s < THERMOMETER_S else "glide", start_s, halving_s, from_below)
     if site.is_water:
         return entry
     # The thermometer may have been parked in between, so the last way down is not the only one.
@@ -72,31 +72,9 @@ def find_entry(
     if from_below and _is_stopped(t[: before + 2], y[: before + 2]):
         return entry._replace(way="arrest")
     nearby = abs(curve.between(start_s - LONGEST_BREAK_S, start_s, 1).y).max() < OUTSIDE_K
-    if entry.way == "move" and start_s - t[before] > _SPARSE_S and nearby:
+    if entry.way == "move" and start_s - t[before] > SPARSE_S and nearby:
         return entry._replace(way="cooling" if molten else "leap", nucleation_s=float(t[before]))
     return entry
-
-
-def run_off(
-    after: Curve, level_k: float, band_k: float, *, rolled_off: bool, for_good: bool
-) -> int:
-    """1 or -1 if the temperature rises or falls away as a cell's does when its plateau ends.
-
-    It is 0 for a jump, as from a rod or a heater, or when the thermometer is taken out. `after`
-    begins with the last bin on the level. Sparse readings show no jump, so they must be `for_good`.
-    """
-    t, y = after.t, after.y - level_k
-    taken_out = np.argmax(abs(np.diff(y) / np.diff(t))) if abs(y).max() > OUTSIDE_K else len(y)
-    t, y = t[1 : 1 + taken_out], y[1 : 1 + taken_out]
-    if not y.size:
-        return 0
-    farthest_k = y[np.argmax(abs(y))]
-    took_s = t[np.argmax(abs(y) >= 0.75 * abs(farthest_k))] - t[0]
-    sparse = for_good and len(t) > 1 and t[1] - t[0] > _SPARSE_S
-    far = abs(after.y - level_k).max() > 5 * band_k
-    return (
-        int(np.sign(farthest_k)) if far and (took_s > _THERMOMETER_S or sparse or rolled_off) else 0
-    )
 
 
 def _envelope(distance: Array) -> Array:
@@ -112,7 +90,7 @@ def _is_stopped(t: Array, y: Array) -> bool:
     2.5 times, or the time between two readings if that is longer.
     """
     distance = _envelope(y * np.sign(y[-2]))
-    leapt = distance[-1] < distance[-2] / 10 and t[-1] - t[-2] > _THERMOMETER_S / 2
+    leapt = distance[-1] < distance[-2] / 10 and t[-1] - t[-2] > THERMOMETER_S / 2
     if len(t) > 3 and leapt:  # no furnace settles in one step, so two falls will do
         first, second = -np.diff(distance[-4:-1])
         if first / 3 < second < min(3 * first, 10 * distance[-2], _MOVED_K_PER_S * (t[-2] - t[-3])):

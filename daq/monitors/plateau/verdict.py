@@ -10,6 +10,7 @@ _STEADY_K = 0.0001  # a cell's wander stays under this, and that of the best sti
 _STABLE_K_PER_S = 0.005 / 3600  # a triple point that drifts faster has not been reached
 _SAME_METAL_K = 0.002  # a furnace does not come this close to the melt before it by chance
 _STEEPEST_K = 0.01  # from 20 to 80 %: a steeper level may be a furnace that drifts
+_WORSE = 2.5  # a plateau that has begun is taken back only if it is this much more restless
 _AFTER_A_CORNER = 10  # halving times of the way in, by which it has shown that it stays
 _AFTER_A_GLIDE = 40  # halving times, by which a slope is no longer the rest of the way in
 _LONGEST_PAUSE_S = 3600.0  # of a furnace's programme, on its way to another temperature
@@ -73,30 +74,26 @@ def final_verdict(level: Level, shape: Shape, site: Site, last_k: float | None) 
             ice = site.calibrated and abs(level.level_k - _ICE_K) < _ICE_WITHIN_K
             return "mean", ice or not steady
         return "mean", not (near and steady) or way == "glide"
-    if level.method and (is_furnace(shape, 2.5) or _goes_against(level, shape)):
+    if level.method and (is_furnace(shape, _WORSE) or _goes_against(level, shape)):
         return "", False
-    if level.method and level.ran_out:  # what it showed early on may have been chance
-        return level.method, method_shown(
-            replace(level, method=""), shape, site, last_k
-        ) != level.method
+    sloping = shape.direction == level.way_out and shape.spread_k < _STEEPEST_K
     if level.method:
-        # Without its end, a furnace that ramps to the point and stays there looks much the same.
-        sloping = shape.direction == level.way_out and shape.spread_k < _STEEPEST_K
-        if level.method == "freeze":
-            return "freeze", not (sloping or (steady and not level.run_off))
+        # Without its end or a slope, a furnace that stops at the point looks much the same.
+        sure = sloping and (level.method == "freeze" or way == "arrest")
+        sure = sure or (level.method == "freeze" and steady and not level.run_off)
+        if level.ran_out:  # what it showed early on may have been chance
+            sure = method_shown(replace(level, method=""), shape, site, last_k) == level.method
         # Gallium is so near the room that a thermometer which is taken out seems to sink.
-        if level.run_off and not sloping and site.kind != "melt":
-            return "", False
-        withdrawn = level.left_s is not None and not level.run_off
-        return "melt", not (way == "arrest" and (sloping or (withdrawn and steady)))
+        if level.method == "melt" and not sure:
+            return "" if level.run_off < 0 and site.kind != "melt" else "mean", True
+        return level.method, not sure
     if is_furnace(shape) or level.lasted_s < SHORTEST_S or shape.spread_k > _STEEPEST_K:
         return "", False
     possible = near or not site.calibrated
     ran_out = level.run_off != 0 and level.run_off == (shape.direction or level.way_out)
     if way in ("arrest", "cooling"):
-        possible = shape.direction == level.way_out or (
-            ran_out and level.lasted_s > _LONGEST_PAUSE_S
-        )
+        withdrawn = near and level.left_s is not None and not level.run_off
+        possible = sloping or withdrawn or (ran_out and level.lasted_s > _LONGEST_PAUSE_S)
     elif way in ("glide", "unseen"):
         possible = ran_out and _outlasted(level, _AFTER_A_GLIDE)
     return "mean" if possible else "", True
