@@ -51,7 +51,7 @@ def freeze_value(
         x = (t - nucleation_s) / span_s
         return x, 1 / (1.001 - x)
 
-    used = _without_transient(early, columns(early.t), span_s / 20)
+    used = _cut_transient(early, columns(early.t), span_s / 20)[0]
     top_s = min(used.t[0], start_s + _RECOVERED_S)
     x, inverse_f = columns(np.append(used.t, top_s))
     value, fitted = _blend(used, [[], [x], [inverse_f], [x, inverse_f]])
@@ -67,7 +67,7 @@ def melt_value(body: Curve, start_s: float, end_s: float, complete: bool) -> Val
     span_s = end_s - start_s
     late = body.between(start_s + _MELT_SHARE * span_s, math.inf, _FEWEST_BINS)
     f = np.maximum((late.t - start_s) / span_s, 0.05)
-    used = _without_transient(late, (f, 1 / f), span_s / 20, at_end=True)
+    used = _cut_transient(late, (f, 1 / f), span_s / 20, at_end=True)[0]
     # The last solid went between the start of the run-off and the edge of the band.
     unknown_s = (end_s - used.t[-1]) / 2 if complete else 0.0
     f = np.maximum((np.append(used.t, end_s - unknown_s) - start_s) / span_s, 0.05)
@@ -80,29 +80,29 @@ def melt_value(body: Curve, start_s: float, end_s: float, complete: bool) -> Val
 
 def mean_value(body: Curve, *, flat: bool) -> Value:
     """The mean, once the thermometer has settled. In a `flat` cell any drift is more settling."""
-    used = _without_transient(body, (body.t - body.t[0],), body.span_s / 4)
-    used = _without_transient(used, (used.t - used.t[0],), used.span_s / 40, at_end=True)
-    lever_s = used.t - used.t[0]
-    slope, u_slope, dof = estimate(
-        used.t, used.y, used.n, np.column_stack([np.ones_like(lever_s), lever_s]), [0.0, 1.0]
-    )
+    trend, slowest_s = ([], body.span_s) if flat else ([body.t - body.t[0]], body.span_s / 4)
+    used, left_k, tau_s = _cut_transient(body, trend, slowest_s)
+    used = _cut_transient(used, [used.t - used.t[0]], used.span_s / 40, at_end=True)[0]
+    lever_s = used.t - used.n @ used.t / used.n.sum()
+    line = np.column_stack([lever_s, np.ones_like(lever_s)])
+    slope, u_slope, dof = estimate(used.t, used.y, used.n, line)
     excess = slope**2 - (float(coverage_factor(dof)) * u_slope) ** 2
     drift = math.copysign(math.sqrt(max(excess, 0.0)), slope)
+    mean = estimate(used.t, used.y - drift * lever_s, used.n)
     value = Value(
-        *estimate(used.t, used.y - drift * (lever_s - used.n @ lever_s / used.n.sum()), used.n),
-        used,
-        drift,
+        *mean, used, max(drift, -left_k / tau_s * math.exp(-used.span_s / tau_s), key=abs)
     )
-    # If it drifts, the point itself may lie anywhere along the way, or further on.
-    return value.widened(abs(drift) * (used.span_s / 2 + flat * _SLOWEST_SETTLING_S))
+    # If it drifts, the point itself may lie anywhere along the way, or in a flat cell beyond it.
+    return value.widened(abs(drift) * (used.span_s / 2 + flat * _SLOWEST_SETTLING_S) + abs(left_k))
 
 
-def _without_transient(
+def _cut_transient(
     curve: Curve, trend: Sequence[Array], slowest_s: float, *, at_end: bool = False
-) -> Curve:
+) -> tuple[Curve, float, float]:
     """Cut off every exponential that dies away from the start, or grows towards the end.
 
-    A third of the curve always stays. What is left of a transient there then shows as drift.
+    A third of the curve always stays. Also returns what is left of the last transient at the cut,
+    and its time constant.
     """
     order = slice(None, None, -1 if at_end else 1)
     t, y, root = curve.t[order], curve.y[order], np.sqrt(curve.n[order])
@@ -110,7 +110,7 @@ def _without_transient(
     longest_s = min(curve.span_s * 2 / 3, max(5 * slowest_s, SHORTEST_S))
     most = int(np.searchsorted(abs(t - t[0]), longest_s))
     most = min(most, len(t) - design.shape[1] - 2)
-    cut = 0
+    cut, left_k, tau_s = 0, 0.0, 1.0
     while cut < most:
         elapsed_s, weight = abs(t[cut:] - t[cut]), root[cut:, None]
         taus_s = np.geomspace(elapsed_s[1] / 4, max(slowest_s, elapsed_s[1]), 24)
@@ -126,9 +126,12 @@ def _without_transient(
         scatter_k = math.sqrt(np.mean((left / root[cut:]) ** 2)) + 1e-9
         if gains[best] < _TRANSIENT_CHI2 * variance * _inflation(left):
             break
-        lasts_s = taus_s[best] * math.log(max(abs(sizes_k[best]) / (_SETTLED * scatter_k), 1.1))
-        cut = min(cut + int(np.searchsorted(elapsed_s, lasts_s)), most)
-    return curve.part(slice(len(t) - cut) if at_end else slice(cut, None))
+        size_k, tau_s = float(sizes_k[best]), float(taus_s[best])
+        lasts_s = tau_s * math.log(max(abs(size_k) / (_SETTLED * scatter_k), 1.1))
+        more = min(int(np.searchsorted(elapsed_s, lasts_s)), most - cut)
+        cut += more
+        left_k = size_k * math.exp(-elapsed_s[more] / tau_s) * (cut == most)
+    return curve.part(slice(len(t) - cut) if at_end else slice(cut, None)), left_k, tau_s
 
 
 def _inflation(residuals: Array) -> float:
