@@ -101,7 +101,8 @@ def run_off(curve: Curve, level: Level, *, for_good: bool) -> int:
     if not y.size or far_k < 5 * level.band_k:
         return 0
     farthest_k = y[np.argmax(abs(y))]
-    gradual = t[np.argmax(abs(y) >= 0.75 * abs(farthest_k))] - t[0] > THERMOMETER_S
+    reached_s = np.interp(0.75 * abs(farthest_k), np.maximum.accumulate(abs(y)), t)
+    gradual = reached_s - t[0] > THERMOMETER_S
     sparse = for_good and len(t) > 1 and t[1] - t[0] > SPARSE_S
     return int(np.sign(farthest_k)) if gradual or sparse or level.rolled_off else 0
 

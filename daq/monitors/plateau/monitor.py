@@ -15,13 +15,13 @@ from daq.settings.cell import Cell
 from daq.settings.chain import Chain
 from daq.thermometry.fixed_points import FIXED_POINTS
 
-_FORMAT = 2  # of a snapshot
+_FORMAT = 3  # of a snapshot
 _NOMINAL_TOLERANCE = 0.02  # of resistance: covers an SPRT's R(TPW) and an industrial sensor's alpha
 _STALE = "self-heating-stale"  # such readings show the shape, but are no good for a value
 _MOST_SPANS = 32  # of clock steps, and of flags
 _SAME_RUN_S = 48 * 3600.0  # a freeze is compared with a melt that ended no longer ago
 _HEADLINE = ("kind", "end", "t90_c", "offset_mk", "u_mk", "r_ohm")
-_SAVED = ("_serial", "_nominal_ohm", "_time_s", "_clock_steps", "_flags", "_last", "_melt")
+_SAVED = ("serial", "nominal_ohm", "specimen_k", "time_s", "clock_steps", "flags", "last", "melt")
 
 
 class CellMonitor:
@@ -39,7 +39,8 @@ class CellMonitor:
         self._serial, self._nominal_ohm = serial, nominal_ohm  # of the readings so far
         self._tracker = Tracker(self._site(calibrated=True))
         self._latest: Reading | None = None
-        self._specimen: Reading | None = None  # a late reading on the level that is held
+        self._specimen: Reading | None = None  # a late reading on the level that is held, if any
+        self._specimen_k = 0.0
         self._time_s: float | None = None
         self._clock_steps: list[list[float]] = []  # from which steady time, and how many seconds
         self._flags: list[FlagSpan] = []
@@ -65,12 +66,14 @@ class CellMonitor:
             tracker.site = self._site(calibrated=reading.t90_c is not None)
         self._note_flags(reading.flags, t := steady_s / cell.time_scale)
         if changes := tracker.feed(t, y_k):
-            self._specimen = self._specimen or latest
             events += self._events(changes)
-        if (level := tracker.level) is None:
-            self._specimen = None
-        elif self._off_k(reading, level.level_k) <= self._off_k(self._specimen, level.level_k):
-            self._specimen = reading
+        level_k, specimen = tracker.level_k, self._specimen
+        if level_k is None or specimen is None or _STALE in specimen.flags:
+            self._specimen, self._specimen_k = reading, y_k
+        elif _STALE not in reading.flags:
+            off_k = abs(y_k - level_k)
+            if off_k <= SAME_K or off_k <= abs(self._specimen_k - level_k):
+                self._specimen, self._specimen_k = reading, y_k
         return events
 
     def tick(self, time_s: float, steady_s: float) -> list[Event]:
@@ -79,8 +82,7 @@ class CellMonitor:
 
     def finish(self) -> list[Event]:
         """End the run here: a plateau in progress gives its result, marked as incomplete."""
-        events, self._specimen = self._events(self._tracker.finish()), None
-        return events
+        return self._events(self._tracker.finish())
 
     def recall(self, result: Json) -> None:
         """Learn the cell's last stored result, before the readings after its end are replayed."""
@@ -116,7 +118,7 @@ class CellMonitor:
             "subject": self._subject(),
             "tracker": self._tracker.snapshot(),
             "readings": [r and r._asdict() | {"budget": dict(r.budget)} for r in readings],
-            "saved": copy.deepcopy([getattr(self, name) for name in _SAVED]),
+            "saved": copy.deepcopy({name: getattr(self, f"_{name}") for name in _SAVED}),
         }
 
     def restore(self, snapshot: Json) -> None:
@@ -127,7 +129,7 @@ class CellMonitor:
         try:
             self._tracker.restore(snapshot["tracker"])
             self._latest, self._specimen = (r and Reading(**r) for r in snapshot["readings"])
-            vars(self).update(zip(_SAVED, snapshot["saved"], strict=True))
+            vars(self).update({f"_{name}": snapshot["saved"][name] for name in _SAVED})
         except (KeyError, TypeError) as error:
             raise ValueError(f"the snapshot is of another layout: {error}") from None
         self._tracker.site = self._site(not self._latest or self._latest.t90_c is not None)
@@ -157,12 +159,6 @@ class CellMonitor:
             record_interval_s=cell.record_interval_s / cell.time_scale if records else math.inf,
             declared=self.declared,
         )
-
-    def _off_k(self, reading: Reading | None, level_k: float) -> float:
-        """How badly a reading would stand for a level. Within SAME_K, one is as good as another."""
-        if reading is None or _STALE in reading.flags:
-            return math.inf
-        return max(abs((place_k(self._cell, reading, self._nominal_ohm) or 0.0) - level_k), SAME_K)
 
     def _note_flags(self, flags: str, t: float) -> None:
         spans = self._flags
@@ -194,10 +190,11 @@ class CellMonitor:
         if after is None:
             events, self._melt = self.finish() if self._tracker.level or not same else [], None
             return events
-        before_k = place_k(self._cell, before, self._nominal_ohm) or 0.0
-        self._tracker.shift(by_k := (place_k(self._cell, after, stated[1]) or 0.0) - before_k)
+        self._tracker.shift(
+            by_k := (place_k(self._cell, after, stated[1]) or 0.0) - self._specimen_k
+        )
         self._melt = self._melt if abs(by_k) < 1e-7 else None
-        self._specimen = self._specimen and after
+        self._specimen, self._specimen_k = after, self._specimen_k + by_k
         # The past now has the flags of the new settings.
         gone = set(before.flags.split(",")) - set(after.flags.split(","))
         self._flags = [

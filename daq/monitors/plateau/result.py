@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from daq.monitors.plateau.trace import MOST_NOISE_K
 from daq.monitors.plateau.tracker import Ended
+from daq.monitors.plateau.transitions import Entry
 from daq.monitors.plateau.value import Value, freeze_value, mean_value, melt_value, survey
 from daq.records import Json, Reading, utc_seconds, utc_text
 from daq.reduction import cell_terms
@@ -50,9 +52,8 @@ def place_k(cell: Cell, reading: Reading, nominal_ohm: float | None) -> float | 
 
 def usual_ohm(r0_ohm: float, stated_ohm: float | None = None) -> float:
     """The nominal resistance that comes closest: of a common kind of thermometer, or as stated."""
-    return min(
-        (stated_ohm or _USUAL_OHM[0], *_USUAL_OHM), key=lambda usual: abs(math.log(r0_ohm / usual))
-    )
+    kinds_ohm = (stated_ohm, *_USUAL_OHM) if stated_ohm else _USUAL_OHM
+    return min(kinds_ohm, key=lambda ohm: abs(math.log(r0_ohm / ohm)))
 
 
 def liquidus_seen(ended: Ended, cell: Cell) -> bool:
@@ -66,9 +67,8 @@ def _measure(ended: Ended, cell: Cell) -> Value:
     level, body = ended.level, ended.body
     if level.method == "freeze":
         nucleation_s = level.entry.nucleation_s or level.entry.start_s
-        return freeze_value(
-            body, nucleation_s, level.entry.start_s, level.last_s, liquidus_seen(ended, cell)
-        )
+        seen = liquidus_seen(ended, cell)
+        return freeze_value(body, nucleation_s, level.entry.start_s, level.last_s, seen)
     if level.method == "melt":
         return melt_value(body, level.entry.start_s, level.last_s, ended.complete)
     return mean_value(body, flat=cell.fixed_point == "TPW")
@@ -92,7 +92,8 @@ def build_result(
     cell, specimen, level, entry = source.cell, source.specimen, ended.level, ended.level.entry
     value, u_liquidus_mk = lead or (_measure(ended, cell), None)
     point, calibrated = FIXED_POINTS[cell.fixed_point], specimen.t90_c is not None
-    if ended.body.scatter() < level.resolution_k / 10 and np.ptp(ended.body.y) > 0:
+    has_steps = level.resolution_k < MOST_NOISE_K or np.ptp(ended.body.y) > 0
+    if has_steps and ended.body.scatter() < level.resolution_k / 10:
         # Without noise to dither them, the last digit's steps do not average out.
         value = value.widened(level.resolution_k / 2)
     head_mk, gas_mk = cell.corrections_mk
@@ -125,7 +126,8 @@ def build_result(
     of_resistance = {name: u for name, u in budget.items() if name not in OF_CALIBRATION}
     u_r_mk = float(combine(of_resistance, {}).u)
     is_freeze = level.method == "freeze" and entry.suggests == "freeze"
-    lowest_k = entry.lowest_k if is_freeze else None
+    cooled = entry if is_freeze else Entry("unseen", entry.start_s)
+    lowest_k = cooled.lowest_k
     twins = chain and sum(c.fixed_point == point.name for c in chain.cells.values()) > 1
     own_flags = {
         "ambiguous": ended.ambiguous or (twins and not specimen.cell),
@@ -146,10 +148,8 @@ def build_result(
         "complete": ended.complete,
         "flags": ",".join(sorted(flags)),
         "calibration": specimen.calibration,
-        "supercool_start": source.utc(entry.supercool_s)
-        if is_freeze and entry.supercool_s
-        else None,
-        "nucleation": source.utc(entry.nucleation_s) if is_freeze and entry.nucleation_s else None,
+        "supercool_start": source.utc(cooled.supercool_s) if cooled.supercool_s else None,
+        "nucleation": source.utc(cooled.nucleation_s) if cooled.nucleation_s else None,
         "end": source.utc(level.last_s),
         "duration_s": level.lasted_s * cell.time_scale,
         "readings": round(ended.body.n.sum()),

@@ -107,9 +107,10 @@ class Trace:
         if 1e-9 < abs(y - y2) < self.resolution_k:
             self.resolution_k = abs(y - y2)
         bend = abs(y2 - y1 - (t2 - t1) / (t - t1) * (y - y1))
-        self.bends = [*self.bends[1 - _NOISE_READINGS :], bend]
-        scatter = _MAD_TO_SIGMA * sorted(self.bends)[len(self.bends) // 2] / 1.5**0.5
-        self.noise_k = min(max(scatter, self.resolution_k / 2, 1e-6), MOST_NOISE_K)
+        bends = self.bends = [*self.bends[1 - _NOISE_READINGS :], bend]
+        if len(bends) < _NOISE_READINGS or len(self.bins) % 4 == 0:  # a median changes slowly
+            scatter = _MAD_TO_SIGMA * sorted(bends)[len(bends) // 2] / 1.5**0.5
+            self.noise_k = min(max(scatter, self.resolution_k / 2, 1e-6), MOST_NOISE_K)
         low, high = min(y0, y1, y), max(y0, y1, y)
         if max(low - y2, y2 - high) > max(_STRAY_SIGMAS * self.noise_k, 3 * (high - low)):
             del recent[2]

@@ -100,6 +100,13 @@ class Tracker:
                 level.entry = level.entry._replace(lowest_k=level.entry.lowest_k + by_k)
 
     @property
+    def level_k(self) -> float | None:
+        """Where the level is, if there is one. A trace that is only being kept is all one level."""
+        if self.finding or not self.trace.bins:
+            return self.level.level_k if self.level else None
+        return self.trace.bins[len(self.trace.bins) // 2][1]
+
+    @property
     def phase(self) -> str:
         site, memory = self.site, self._memory
         if self.level and self.level.method:

@@ -125,6 +125,14 @@ def disturbed(run, after_s, for_s, by_k):
     return run._replace(y=run.y + by_k * reached * np.exp(-(since_s - for_s).clip(0) / 25))
 
 
+@pytest.mark.parametrize("pace_s", [60.0, 120.0])
+def test_a_rod_that_a_slow_scan_sees_twice_does_not_end_a_freeze(pace_s):
+    run = log(freeze(Pen(2.0), 0.4, rate=0.002).settle(-3, 400, 1500), pace_s=pace_s)
+    run.y[len(run.y) // 3 :][:3] -= [0.5, 0.9, 0.01]
+    (result,) = results(run)
+    assert result["duration_s"] > 6800
+
+
 @pytest.mark.parametrize("for_s", [240, 600])
 def test_a_heater_in_the_well_does_not_end_a_melt(for_s):
     run = log(melt(Pen(-3.0), 4 * 3600).settle(2, 200, 1500), "Ga")
