@@ -148,7 +148,8 @@ class Tracker:
 
     def _follow(self, level: Level, t: float, y: float) -> Changes:
         off_k = y - level.level_k
-        if level.ran_out and level.way_out and off_k * level.run_off <= level.band_k:
+        back_k = level.band_k if level.rolled_off else -level.band_k
+        if level.ran_out and level.way_out and off_k * level.run_off <= back_k:
             return self._close()  # it ran out, so whatever comes back is another plateau
         if abs(off_k) <= level.band_k:
             level.stay(t, y, self.trace.noise_k)

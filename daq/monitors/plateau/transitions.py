@@ -121,7 +121,8 @@ def _supercool(
         return None
     # A cell was on its way down already, and neither jumps through the level nor rests there.
     step_s = max(t[above + 1] - t[above], t[down - 1] - t[above + 1])
-    heading = above == 0 or np.interp(t[above] - step_s, t, y) > y[above] * 4 / 3
+    heading = np.interp(t[above] - step_s, t, y) > y[above] * 4 / 3
+    heading = heading or (above == 0 and not site.declared)  # a visit often begins in a furnace
     jumped = y[above] - y[above + 1] > _MOVED_K_PER_S * (t[above + 1] - t[above])
     if jumped or not (heading or molten) or t[down - 1] - t[above + 1] > SHORTEST_S:
         return None
