@@ -65,6 +65,7 @@ class Options(Table):
 class Identity:
     text: str
     serial_number: str | None = None
+    is_rated: bool = True  # false for a sister model, to which the driver's accuracy does not apply
 
 
 @dataclass(frozen=True, kw_only=True)

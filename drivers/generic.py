@@ -14,9 +14,14 @@ from drivers.template import fill
 _MAX_REPLY = 256  # characters, so that no user's pattern can take long
 _VALUE = re.compile(rf"[+-]? *(?![+-]){NUMBER}", re.ASCII)
 # What shows that a pattern's group has caught only a part of a number.
-_EXPONENT = re.compile(r"[0-9.][Ee]$")
-_HEAD = re.compile(r"([0-9.]|- *|[0-9.][Ee]\+?)$")
-_TAIL = re.compile(r"[0-9.]|[Ee][+-]?[0-9]")
+_EXPONENT = re.compile(r"[0-9.] ?[EeDd]$")
+_HEAD = re.compile(r"([0-9.]|- *|[0-9.][EeDd]\+?)$")
+_TAIL = re.compile(r"[0-9.]|[EeDd][+-]?[0-9]| *[EeDd] ?[+-] ?[0-9]|[Ee] [0-9]")
+# Digits may be grouped, as in 1'077.935 or 107.793 52.
+_DIGITS_BEFORE = re.compile(r"[0-9],$|(?<![\w.:])[0-9]{1,3}[ ']$")
+_DIGITS_AFTER = re.compile(r"[ '][0-9]++(?![.:/-])")
+# Ohms with a prefix, a temperature or volts.
+_OTHER_UNIT = re.compile(r"[ ,]*(?:[kKmM]|[^ -~]*[CFV]\b|(?i:deg|cel|far))")
 
 
 class Generic(Instrument[GenericOptions]):
@@ -161,26 +166,33 @@ class Generic(Instrument[GenericOptions]):
         found = self._search(self.options.read.expect, reply)
         if not (found and found[1] and _VALUE.fullmatch(digits := found[1].strip(" "))):
             raise garbled(command, reply)
-        if _is_a_part(found):
-            cause = (
-                f"read.expect takes {quote(digits)}, only a part of the number in {quote(reply)}"
-            )
-            raise Fault("garbled", cause)
+        if why := _misreading(found):
+            raise Fault("garbled", f"read.expect takes {quote(digits)}, {why} in {quote(reply)}")
         return digits
 
     def _search(self, pattern: str, reply: str) -> re.Match[str] | None:
         return compiled(pattern, self._input).search(reply) if len(reply) <= _MAX_REPLY else None
 
 
-def _is_a_part(found: re.Match[str]) -> bool:
-    """Whether the number in the pattern's group goes on before or after the group."""
+def _misreading(found: re.Match[str]) -> str:
+    """Why the number in the pattern's group may not be the reading; empty if it is."""
     digits = found[1].strip(" ")
     start = found.string.index(digits, found.start(1))
-    head, tail = found.string[:start], found.string[start + len(digits) :]
-    if _TAIL.match(tail) or (_EXPONENT if digits[0] in "+-" else _HEAD).search(head):
-        return True
-    # A comma between digits may mark decimals or thousands. It parts two fields only if the
-    # pattern says so, or if it follows a number that has its point already.
-    comma_before = found.start() == start and re.search("[0-9],$", head)
-    comma_after = "." not in digits and re.match(",[0-9]", tail)
-    return bool(comma_before or comma_after)
+    end = start + len(digits)
+    head, tail = found.string[:start], found.string[end:]
+    # Whatever the pattern itself names beside its group is meant to stand there.
+    unnamed_head = head if found.start() == start else ""
+    unnamed_tail = tail if found.end() == end else ""
+    if (
+        _TAIL.match(tail)
+        or (_EXPONENT if digits[0] in "+-" else _HEAD).search(head)
+        or _DIGITS_BEFORE.search(unnamed_head)
+        or _DIGITS_AFTER.match(unnamed_tail)
+        or ("." not in digits and re.match(",[0-9]", tail))  # a decimal comma
+    ):
+        return "only a part of the number"
+    if _OTHER_UNIT.match(unnamed_tail):
+        return "but not the unit that follows it"
+    if digits.lstrip("+-").isdigit() and found[0] == found[1] and re.search("[A-Za-z]", head):
+        return "which may be an input or an error code"
+    return ""

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar, Generic, Literal, TypeVar
 
 from drivers.base import Driver, Excitation, Fault, Identity, Options, Sensor
@@ -29,12 +30,14 @@ class Instrument(Driver, Generic[Keys]):
     evidence = "unconfirmed"
     wire: ClassVar[Wire] = Wire()
     model: ClassVar[str] = ""  # a pattern for the model in the reply to *IDN?
+    rated_model: ClassVar[str] = ""  # the same, if the accuracy figures hold for only some of those
     tells_serial_number: ClassVar[bool] = True  # false if `identify` can never give one
     quantity: Literal["ratio", "ohm"] = "ohm"
     sample_s = 1.0
     pause_s = 0.0  # the least time from one command to the next
     _write_pause_s = 0.0  # the same, but only after a command that has no reply
     _identity_query = "*IDN?"
+    guesses_baud = False  # it is on a serial port, and the address states no rate
 
     def __init__(self, link: Link, options: Keys, clock: Clock) -> None:
         self.link = link
@@ -56,7 +59,7 @@ class Instrument(Driver, Generic[Keys]):
         wanted = self.options.identity
         if not (self._is_own_model(text) if wanted is None else wanted in text):
             raise self.stranger(text)
-        return identity(text)
+        return replace(identity(text), is_rated=bool(re.search(self.rated_model, text, re.I)))
 
     async def configure(self) -> None:
         pass

@@ -1,6 +1,7 @@
 """The multimeters, which differ by these tables. Currents are nominal."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 from drivers.base import Excitation, Fault, Identity, Sensor
@@ -40,6 +41,7 @@ class Fluke8846A(Meter):
     options: FlukeOptions
     title = "Fluke 8846A multimeter"
     model = "884[56]A|DMM40[45]0"  # Tektronix sold the same meters
+    rated_model = "8846A"
     evidence = "vendor manual"
     currents = f"{_BY_RANGE}; 5 mA on the 10 Ω range"
     example = 'address = "tcp://192.0.2.10:3490"'
@@ -91,6 +93,7 @@ class Fluke8845A(Fluke8846A):
     """The 8845A. Its accuracy table was not seen, so none is claimed."""
 
     title = "Fluke 8845A multimeter"
+    rated_model = ""
     currents = _BY_RANGE
     ranges = tuple(
         Range(row.ohm, row.current_ma, step_ohm=row.step_ohm) for row in Fluke8846A.ranges[1:]
@@ -143,6 +146,7 @@ class Keysight34465A(Meter):
     Options = BenchOptions
     title = "Keysight 34465A multimeter"
     model = "344(65|70)A"
+    rated_model = "34465A"
     evidence = "public driver"
     currents = "1 mA and, in low power on the same range, 0.1 mA (unconfirmed)"
     example = _LAN
@@ -153,7 +157,7 @@ class Keysight34465A(Meter):
     limits_from_nplc = 10
     conditions = (
         "The maker's accuracy needs 90 minutes of warm-up, and a self-calibration (ACAL) within "
-        'two days and 2 °C. It is not that of a 34470A, whose driver is "keysight-34470a".'
+        "two days and 2 °C."
     )
     # Data sheet 5991-1983EN, p. 15, as transcribed in gtrfrk83/Calibration_Automation.
     ranges: ClassVar[tuple[Range, ...]] = (
@@ -169,6 +173,7 @@ class Keysight34470A(Keysight34465A):
 
     title = "Keysight 34470A multimeter"
     model = "34470A"
+    rated_model = ""
     limits_from_nplc = 0
     ranges = tuple(Range(r.ohm, r.current_ma, r.low_power_ma) for r in Keysight34465A.ranges)
 
@@ -231,6 +236,18 @@ class Keithley2000(Meter):
     )
 
     async def identify(self) -> Identity:
+        """Without a stated rate it tries 4800 and 9600 baud, and keeps the one that works."""
+        try:
+            return await self._clear_and_identify()
+        except Fault as fault:
+            if not (self.guesses_baud and fault.status in ("timeout", "garbled")):
+                raise
+        wire = self.link.wire
+        self.link.wire = replace(wire, baud=4800 if wire.baud == 9600 else 9600)
+        await self.link.open()
+        return await self._clear_and_identify()
+
+    async def _clear_and_identify(self) -> Identity:
         if not self.link.bus:
             await self.send("\x03")  # RS-232's device clear, for a meter left awaiting a trigger
         return await super().identify()

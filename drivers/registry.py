@@ -79,6 +79,8 @@ def build(
     if timeout_s is None or instrument.attended:
         timeout_s = instrument.usual_timeout_s()
     instrument.timeout_s = link.timeout_s = timeout_s
+    is_serial = resource(address).startswith("serial:")
+    instrument.guesses_baud = is_serial and "baud=" not in address
     scanner = getattr(options, "scanner", None)
     if not isinstance(scanner, ScannerOptions):
         return instrument

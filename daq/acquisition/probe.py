@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import isnan
 
-from daq.acquisition.sequence import Sequencer, printable
+from daq.acquisition.sequence import UNRATED, Sequencer, printable
 from daq.acquisition.timebase import Timebase
 from daq.settings.instrument import Instrument, Plan
 from drivers import registry
@@ -128,7 +128,7 @@ class Probe(Sequencer):
     async def _identify(self) -> str:
         identity = await self._step(self.driver.identify())
         self._check(identity)
-        return identity.text
+        return identity.text if identity.is_rated else f"{identity.text}. {UNRATED}"
 
     async def _configure(self) -> str:
         await self._step(self.driver.configure())

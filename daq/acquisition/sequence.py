@@ -23,6 +23,10 @@ T = TypeVar("T")
 STALL_S = 0.5  # the most by which a hold-up of this process may make a sample's time late
 STALL_TRIES = 3
 NOTICEABLE_S = 2.0  # a shorter wait is not worth a line in the log
+UNRATED = (
+    "The driver's accuracy figures are for another model, and are not used. Choose this model's "
+    "own driver, or state u_ppm and u_offset_ohm."
+)
 
 
 class Sequencer:

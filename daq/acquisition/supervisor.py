@@ -5,12 +5,12 @@ import math
 import time
 from collections.abc import Callable
 
-from daq.acquisition.sequence import Sequencer, printable
+from daq.acquisition.sequence import UNRATED, Sequencer, printable
 from daq.acquisition.timebase import Timebase
 from daq.records import Cycle, Event, Json, utc_text
 from daq.settings.chain import Chain
 from daq.settings.instrument import Instrument, Plan
-from drivers.base import Fault
+from drivers.base import Fault, Identity
 
 FIRST_RETRY_S = 0.25
 LAST_RETRY_S = 10.0
@@ -36,6 +36,7 @@ class Supervisor:
         self._due_s = [self._clock.monotonic()] * len(instrument.plans)
         self._fault_s = [-math.inf] * len(instrument.plans)  # when each last gave a null reading
         self._identity: str | None = None
+        self._chains = [plan.chain for plan in instrument.plans]  # for the model that answers
         self._state, self._detail, self._since_s = "connecting", "", timebase.now_s()
 
     async def run(self) -> None:
@@ -93,25 +94,34 @@ class Supervisor:
             await sequencer.pause(wait_s)
         if not sequencer.ready:
             try:
-                identity = printable((await sequencer.connect()).text)
+                found = await sequencer.connect()
             except Fault as fault:
                 self._absent(fault)
                 return False
-            if identity != self._identity:
-                self._identity = identity
-                self._tell("instrument-identified", f"is {identity}", identity=identity)
+            if printable(found.text) != self._identity:
+                self._adopt(found)
             if self._state == "connecting":
                 self._set("ok")
 
         started_s = self._clock.monotonic()
         cycle = await sequencer.measure(plans[turn])
-        self._on_cycle(plans[turn].chain, cycle)
+        self._on_cycle(self._chains[turn], cycle)
         self._due_s[turn] = self._next_s(plans[turn], self._due_s[turn], started_s)
         if cycle.status != "ok":
             self._fault_s[turn] = self._clock.monotonic()
             self._due_s[turn] = max(self._due_s[turn], started_s + FAULT_INTERVAL_S)
         self._set(*(("ok", "") if sequencer.linked else (cycle.status, cycle.detail)))
         return sequencer.linked
+
+    def _adopt(self, found: Identity) -> None:
+        """Take note of an instrument that is not the one that answered last."""
+        self._identity = printable(found.text)
+        self._chains = [plan.chain for plan in self.instrument.plans]
+        words = f"is {self._identity}"
+        if not found.is_rated:
+            self._chains = list(map(self.instrument.unrated, self._chains))
+            words += f". {UNRATED}"
+        self._tell("instrument-identified", words, identity=self._identity)
 
     def _next_s(self, plan: Plan, due_s: float, started_s: float) -> float:
         """Keeps to the grid while it can, so that small delays do not add up. Never catches up."""

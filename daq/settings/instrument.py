@@ -74,6 +74,11 @@ class Instrument:
             keys.driver, keys.address, self.options, timeout_s=keys.timeout_s, clock=clock
         )
 
+    def unrated(self, chain: Chain) -> Chain:
+        """The chain without the driver's accuracy figures. Those of the station file stay."""
+        bare = (replace(each, u_gain=None, u_offset=None) for each in chain.excitations)
+        return replace(chain, excitations=tuple(self.keys.restate(e, chain.quantity) for e in bare))
+
 
 class _Named(Section):
     model_config = ConfigDict(extra="ignore")

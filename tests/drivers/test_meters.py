@@ -1,6 +1,10 @@
 """What multimeters read back, and their accuracy."""
 
+import asyncio
+import contextlib
 import math
+import os
+import termios
 from dataclasses import replace
 from itertools import pairwise
 
@@ -247,3 +251,27 @@ def test_the_step_on_the_100_ohm_range(name, nplc, step_ohm):
 )
 def test_the_conditions_of_a_figure_are_told(name, keys, words, given):
     assert (words in planned(name, **keys)[1]) == given
+
+
+@pytest.mark.parametrize(
+    ("query", "meter_baud", "is_read"),
+    [("", 4800, True), ("", 9600, True), ("?baud=4800", 9600, False)],
+)
+async def test_a_keithley_2000_is_found_at_either_usual_rate(query, meter_baud, is_read):
+    master, slave = os.openpty()
+
+    def answer():
+        asked = b"*IDN?" in os.read(master, 99)
+        if asked and termios.tcgetattr(slave)[4] == getattr(termios, f"B{meter_baud}"):
+            os.write(master, b"KEITHLEY INSTRUMENTS INC.,MODEL 2000,77,A19\r")
+
+    asyncio.get_running_loop().add_reader(master, answer)
+    driver = build("keithley-2000", f"serial://{os.ttyname(slave)}{query}", timeout_s=0.5)
+    try:
+        await driver.open()
+        with contextlib.nullcontext() if is_read else pytest.raises(Fault, match="no reply"):
+            assert (await driver.identify()).serial_number == "77"
+    finally:
+        asyncio.get_running_loop().remove_reader(master)
+        await driver.close()
+        os.close(master), os.close(slave)
