@@ -16,7 +16,7 @@ from daq.acquisition.probe import Probe, Step
 from daq.errors import InputError
 from daq.files.text import read_bytes
 from daq.settings.instrument import Instrument
-from daq.settings.station import load_station
+from daq.settings.station import Station, load_station
 from daq.settings.toml import nearest
 from daq.store.lock import is_held
 from drivers import transcript
@@ -39,6 +39,9 @@ def probe(
     replay: Annotated[
         Path | None, typer.Option(help="Talk to this transcript, not to the instruments.")
     ] = None,
+    notify: Annotated[
+        bool, typer.Option("--notify", help="Only send a trial message to each URL of notify.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON line a step.")] = False,
 ) -> None:
     """Try each instrument step by step, and save a transcript of every byte."""
@@ -51,13 +54,18 @@ def probe(
 
     def tell(step: Step) -> None:
         if not (as_json or (steps and steps[-1].instrument == step.instrument)):
-            print(f"{step.instrument} ({loaded.instruments[step.instrument].keys.driver})")
+            driver = "Apprise" if notify else loaded.instruments[step.instrument].keys.driver
+            print(f"{step.instrument} ({driver})")
         print(json.dumps(asdict(step)) if as_json else _text(step), flush=True)
         steps.append(step)
 
     if replay and output:
         raise InputError("--replay makes no transcript, so --output does not apply")
-    if replay:
+    if notify and (only or output or replay):
+        raise InputError("--notify tries no instrument, so it goes only with --json")
+    if notify:
+        _notify(loaded, station, tell)
+    elif replay:
         asyncio.run(_replay(instruments, replay, tell))
     elif is_held(loaded.data_dir):
         raise InputError(f"{station}: t90daq is running this station; stop it before probing")
@@ -73,6 +81,22 @@ def _text(step: Step) -> str:
     detail = step.detail if step.status == "ok" else f"{step.detail} ({step.status})"
     advice = textwrap.wrap(step.advice, 90, initial_indent=" " * 10, subsequent_indent=" " * 10)
     return "\n".join([f"  {verdict:7} {step.step}{detail and ': '}{detail}", *advice])
+
+
+def _notify(station: Station, path: Path, tell: Tell) -> None:
+    """A URL holds a password, so it is called by its number."""
+    from daq.outputs.notification import recipients
+
+    if station.notify is None:
+        raise InputError(f"{path} has no [notify]")
+    message = f"t90daq {station.name}: trial", "This is only a trial, sent by t90daq probe."
+    advice = "Check its host, user and password, and that this computer can reach the service."
+    for number, send in enumerate(recipients(station.notify), 1):
+        step = f"send to URL {number}"
+        if send(*message):
+            tell(Step("notify", step, "ok", "it took the message"))
+        else:
+            tell(Step("notify", step, "undelivered", "it did not take the message", advice))
 
 
 def _free_name(stem: str) -> Path:

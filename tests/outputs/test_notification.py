@@ -137,3 +137,17 @@ def test_a_mistake_is_named_without_the_url(tmp_path, line):
     with pytest.raises(InputError, match=r"notify|not valid TOML") as refusal:
         notification.recipients(load_station(path).notify)
     assert SECRET not in str(refusal.value)
+
+
+def test_probe_says_which_url_took_a_trial_message(hook, tmp_path, t90daq):
+    hook.refusing.add("/b")
+    urls = [hook.url("/a"), hook.url("/b")]
+    path = stations.write_station(tmp_path, ADDRESSES, notify={"urls": urls})
+    done = t90daq("probe", str(path), "--notify")
+    assert done.returncode == 1
+    assert "ok      send to URL 1" in done.stdout and "FAILED  send to URL 2" in done.stdout
+    assert list(hook.heard) == ["/a"]
+    assert not any(word in done.stdout + done.stderr for word in (SECRET, "127.0.0.1"))
+
+    done = t90daq("probe", str(stations.write_station(tmp_path, ADDRESSES)), "--notify")
+    assert done.returncode == 2 and "has no [notify]" in done.stderr
