@@ -56,6 +56,7 @@ def test_a_few(t90daq, tmp_path):
 
 
 @pytest.mark.trial
+@pytest.mark.timeout(1800)
 def test_a_thousand(t90daq, tmp_path, capsys):
     counts = flips(t90daq, tmp_path, readings=80, wanted=1000, seed=2)
     with capsys.disabled():
