@@ -118,6 +118,8 @@ class Reader:
         try:
             if schema.is_blank(self.db, path):
                 raise InputError(f"{path}: nothing has been stored yet")
+            if schema.changed_tables(self.db, ["meta"]):
+                raise schema.UnusableStoreError(f"{path}: damaged: the table meta has changed")
             self.store_id: str = self.meta("store_id")
             self.station: str = self.meta("station")
         except BaseException:

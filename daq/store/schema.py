@@ -3,7 +3,7 @@
 import re
 import sqlite3
 import struct
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
@@ -122,12 +122,12 @@ def columns() -> dict[str, dict[str, type]]:
         }
 
 
-def changed_tables(db: sqlite3.Connection) -> list[str]:
+def changed_tables(db: sqlite3.Connection, among: Collection[str] = ()) -> list[str]:
     """Those that have gone, or have other columns than they were made with."""
     return [
         table
-        for table, expected in columns().items()
-        if [row[1] for row in db.execute(f"PRAGMA table_info({table})")] != list(expected)
+        for table in among or columns()
+        if [row[1] for row in db.execute(f"PRAGMA table_info({table})")] != list(columns()[table])
     ]
 
 

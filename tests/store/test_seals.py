@@ -73,6 +73,7 @@ def test_it_names_the_rows(revised, t90daq, change, expected):
         ),
         ("UPDATE meta SET value = 'lab2' WHERE key = 'station'", "id and station were"),
         ("ALTER TABLE readings RENAME COLUMN w TO x", "readings has gone or changed"),
+        ("ALTER TABLE meta RENAME COLUMN value TO x", "meta has changed"),
         ("DROP TABLE events", "events has gone"),
         ("PRAGMA application_id = 1", "cannot be opened"),
     ],
