@@ -80,12 +80,12 @@ def memory(folder: Path, scale: float) -> Iterator[Figure]:
         return ["points", "station.toml", "--input", "log.csv"]
 
     def table(rows: int) -> list[str]:
-        return ["table", "pt100.toml", "--from", "0", "--to", str(rows / 4000), "--step", "0.001"]
+        return ["table", "pt100.toml", "--from", "0", "--to", str(rows / 5000), "--step", "0.001"]
 
     rows = round(86_400 * scale)
     for command in plateau, points, table:
         few, many = (_usage(folder, [T90DAQ, *command(n)])[1] for n in (rows, 10 * rows))
-        count = rows // 4 if command is table else rows
+        count = rows // 5 if command is table else rows
         what = f"{command.__name__}, {10 * count:,} rows against {count:,}"
         yield Figure(what, f"{many:.0f} MiB against {few:.0f} MiB", many / few, "×", "≤", 1.25)
 
