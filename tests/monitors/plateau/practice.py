@@ -192,9 +192,63 @@ def rounds(rng):
     return Day(sprt.put_away(), true_k, (0, math.inf, None))
 
 
-FAMILIES = (precooled, unsettled, turn, tail, parked, resting, night, first_turn, gallium, rounds)
+def annealed(rng):
+    """An annealing furnace cools through the point and holds. Then comes a running freeze."""
+    true_k, point, duration_s = rng.normal(0, 0.003), _metal_point(rng), spread(rng, 6, 14) * 3600
+    sprt = Thermometer(rng, point, rng.uniform(15, 60))
+    sprt.ramp(-rng.uniform(2, 12), rng.uniform(50, 150) / 3600).hold(rng.uniform(1500, 4000))
+    place = metal(
+        rng, true_k, "freeze", sprt.now_s - rng.uniform(0.2, 0.8) * duration_s, duration_s
+    )
+    in_s = sprt.carry().now_s
+    run = sprt.stay(place, spread(rng, 1500, 15000)).put_away()
+    return Day(run, true_k, _with_margins(rng, in_s, math.inf, "freeze"))
+
+
+def remelted(rng):
+    """Half way through a freeze the furnace is turned up, and the metal melts again."""
+    true_k, duration_s = rng.normal(0, 0.003), spread(rng, 4, 12) * 3600
+    place, frozen_s = (
+        metal(rng, true_k, "freeze", 6000, duration_s),
+        duration_s * rng.uniform(0.2, 0.6),
+    )
+    sprt = Thermometer(rng, _metal_point(rng), place(np.zeros(1))[0]).stay(place, 5400 + frozen_s)
+    turned_s, quicker = sprt.now_s, rng.uniform(1, 4)
+    back_s = (frozen_s - 400) / quicker
+    sprt.stay(lambda t: place(turned_s - quicker * (t - turned_s)), back_s)
+    return Day(sprt.settle(3, 400, 2400).run(sprt.point), true_k, (0, math.inf, "freeze"))
+
+
+def cold_bath(rng):
+    """The thermometer waits in a steady bath near the mercury point, then joins a running melt."""
+    true_k, duration_s = rng.normal(0, 0.002), spread(rng, 3, 10) * 3600
+    waiting = bath(rng, rng.choice([-1, 1]) * spread(rng, 0.02, 2), spread(rng, 3e-4, 3e-3))
+    sprt = Thermometer(rng, "Hg").stay(waiting, spread(rng, 1200, 7200)).carry()
+    left_s = rng.uniform(0.3, 0.9) * duration_s
+    place = metal(rng, true_k, "melt", sprt.now_s + left_s - duration_s, duration_s)
+    run = sprt.stay(place, rng.choice([left_s + 1800, left_s / 2])).put_away()
+    return Day(run, true_k, (0, math.inf, "melt"))
+
+
+def two_baths(rng):
+    """Ice, then the maintenance bath, then the water cell, where it is left for hours."""
+    true_k = rng.normal(0, 0.002)
+    sprt = Thermometer(rng, "TPW").stay(bath(rng, true_k - 0.01, 1e-4), spread(rng, 600, 3600))
+    kept = bath(rng, true_k - rng.uniform(0.001, 0.005), rng.uniform(0, 5e-4))
+    sprt.carry().stay(kept, spread(rng, 600, 3600)).carry()
+    sprt.stay(bath(rng, true_k, 0), spread(rng, 1, 10) * 3600, rng.uniform(0, 3e-4), 200)
+    return Day(sprt.run("TPW"), true_k, (0, math.inf, None))
+
+
+FAMILIES = (
+    precooled, unsettled, turn, tail, parked, resting, night, first_turn, gallium, rounds,
+    annealed, remelted, cold_bath, two_baths,
+)  # fmt: skip
 # How many results the detector owes, without a visit.
-WHOLE = {precooled: 1, parked: 1, resting: 2, night: 1, first_turn: 1, rounds: 2}
+WHOLE = {
+    precooled: 1, parked: 1, resting: 2, night: 1, first_turn: 1, rounds: 2, remelted: 1,
+    two_baths: 1,
+}  # fmt: skip
 
 
 def observe(rng, run, correlated):

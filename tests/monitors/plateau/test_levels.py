@@ -6,6 +6,7 @@ import pytest
 from daq.monitors.plateau import CellMonitor, evaluate
 from daq.outputs.text.plateau import plateau_text
 from daq.records import Reading
+from tests.evaluation.cell_lab import THERMOMETER, Lab
 from tests.monitors.plateau.curves import EPOCH_S, Pen, cell
 from tests.monitors.plateau.trial import seconds
 from tests.monitors.plateau.zinc import C_K, LIQUIDUS_K, WR_ZN, WR_ZN_PER_K, freeze, log, melt
@@ -174,3 +175,21 @@ def test_a_recalled_melt_is_compared_with_the_freeze_that_follows():
     *_, event = [event for reading in later for event in watcher.feed(reading)]
     assert frozen["melt_minus_freeze_mk"] == pytest.approx(0.3, abs=0.05)
     assert event.data["melt_minus_freeze_mk"] == pytest.approx(0.3, abs=0.05)
+
+
+def test_a_fitted_calibrations_few_degrees_of_freedom_raise_k(tmp_path):
+    stated = "u_calibration_mk = 50.0\ndof_calibration = 3\n" + THERMOMETER
+    lab = Lab(tmp_path, stated)
+    lab.zinc()
+    frozen = lab.events("plateau-ended")[1].data
+    assert frozen["k"] == pytest.approx(3.31, abs=0.02)  # GUM, table G.2
+
+
+def test_two_cells_of_one_point_on_an_uncalibrated_channel_are_ambiguous(tmp_path):
+    lab = Lab(tmp_path)
+    text = lab.path.read_text().replace('thermometer = "sprt.toml"', "nominal_ohm = 25.5")
+    lab.path.write_text(text + '[cell.spare]\nfixed_point = "TPW"\nchannel = "sprt"\ndepth_m = 0.2')
+    lab.water(0.0)
+    found = [event.data for event in lab.events("plateau-ended")]
+    assert {result["cell"] for result in found} == {"water", "spare"}
+    assert all("ambiguous" in flags(result) for result in found)

@@ -48,4 +48,4 @@ def test_300_days_of_practice_give_no_small_uncertainty_on_a_wrong_value(correla
 
 
 def test_a_day_of_each_kind_of_practice():
-    assert tally(range(10), correlated=True).wrong == []
+    assert tally(range(14), correlated=True).wrong == []
