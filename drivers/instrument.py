@@ -30,7 +30,9 @@ class Instrument(Driver, Generic[Keys]):
     evidence = "unconfirmed"
     wire: ClassVar[Wire] = Wire()
     model: ClassVar[str] = ""  # a pattern for the model in the reply to *IDN?
-    rated_model: ClassVar[str] = ""  # the same, if the accuracy figures hold for only some of those
+    _rated_model: ClassVar[str] = (
+        ""  # the same, if the accuracy figures hold for only some of those
+    )
     tells_serial_number: ClassVar[bool] = True  # false if `identify` can never give one
     quantity: Literal["ratio", "ohm"] = "ohm"
     sample_s = 1.0
@@ -59,7 +61,7 @@ class Instrument(Driver, Generic[Keys]):
         wanted = self.options.identity
         if not (self._is_own_model(text) if wanted is None else wanted in text):
             raise self.stranger(text)
-        return replace(identity(text), is_rated=bool(re.search(self.rated_model, text, re.I)))
+        return replace(identity(text), is_rated=bool(re.search(self._rated_model, text, re.I)))
 
     async def configure(self) -> None:
         pass

@@ -41,7 +41,7 @@ class Fluke8846A(Meter):
     options: FlukeOptions
     title = "Fluke 8846A multimeter"
     model = "884[56]A|DMM40[45]0"  # Tektronix sold the same meters
-    rated_model = "8846A"
+    _rated_model = "8846A"
     evidence = "vendor manual"
     currents = f"{_BY_RANGE}; 5 mA on the 10 Ω range"
     example = 'address = "tcp://192.0.2.10:3490"'
@@ -93,7 +93,7 @@ class Fluke8845A(Fluke8846A):
     """The 8845A. Its accuracy table was not seen, so none is claimed."""
 
     title = "Fluke 8845A multimeter"
-    rated_model = ""
+    _rated_model = ""
     currents = _BY_RANGE
     ranges = tuple(
         Range(row.ohm, row.current_ma, step_ohm=row.step_ohm) for row in Fluke8846A.ranges[1:]
@@ -146,7 +146,7 @@ class Keysight34465A(Meter):
     Options = BenchOptions
     title = "Keysight 34465A multimeter"
     model = "344(65|70)A"
-    rated_model = "34465A"
+    _rated_model = "34465A"
     evidence = "public driver"
     currents = "1 mA and, in low power on the same range, 0.1 mA (unconfirmed)"
     example = _LAN
@@ -173,7 +173,7 @@ class Keysight34470A(Keysight34465A):
 
     title = "Keysight 34470A multimeter"
     model = "34470A"
-    rated_model = ""
+    _rated_model = ""
     limits_from_nplc = 0
     ranges = tuple(Range(r.ohm, r.current_ma, r.low_power_ma) for r in Keysight34465A.ranges)
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from daq.records import Cycle, Reading, Sample
 from daq.reduction.cells import CELL_ONLY_TERMS, cell_terms, place
-from daq.reduction.resistance import Raw, resistance, resistor_term, rss, u_resistor_ohm
+from daq.reduction.resistance import UNEVEN, Raw, resistance, resistor_term, rss, u_resistor_ohm
 from daq.reduction.sharing import UNSTEADY
 from daq.settings.chain import Chain
 from daq.thermometry.budget import combine
@@ -22,7 +22,7 @@ from daq.thermometry.real import Real, where
 from daq.thermometry.robust import Block, total
 from daq.thermometry.thermometer import Conversion
 
-# A reading is unsteady if uneven drift may have put it off by this many standard uncertainties.
+# A reading is unsteady if uneven drift may have put it off by this many times its other terms.
 # That error is a worst case, and in a bath's ordinary wander it reaches a few of them.
 UNSTEADY_U = 6
 
@@ -118,6 +118,8 @@ def _measure(chain: Chain, raw: Raw) -> tuple[Measured, Conversion | None]:
         terms = {name: _nan(u) * converted.mk_per_ohm for name, u in terms.items()}
         if parts := _self_heating_parts(chain, terms.pop("self_heating", None)):
             terms["self_heating"] = rss(parts)
+        if np.count_nonzero(found.u_uneven_ohm):
+            terms[UNEVEN] = found.u_uneven_ohm * converted.mk_per_ohm
     measured = Measured(
         time_s=found.time_s,
         r_ohm=r_ohm,
@@ -168,9 +170,10 @@ def _reduction(chain: Chain, measured: Measured, converted: Conversion | None) -
 
     u_mk, _, k = combine(terms, {**measured.dof, **converted.dof})
     unknown = total(terms.values())
+    u_steady_mk = combine(terms | {UNEVEN: 0.0}, {})[0] if UNEVEN in terms else u_mk
     raised = {
         "self-heating-uncorrected": chain.self_heating_uncorrected,
-        **_sample_flags(measured, u_mk / converted.mk_per_ohm),
+        **_sample_flags(measured, u_steady_mk / converted.mk_per_ohm),
         "ambiguous": placed.ambiguous,
         "budget-incomplete": unknown != unknown,
     }
@@ -242,7 +245,7 @@ def _readings(chain: Chain, reduction: Reduction, clock_steps_s: Sequence[float]
 def _budgets(
     chain: Chain, terms_mk: Mapping[str, Iterable[float | None]], cell_numbers: Sequence[int]
 ) -> Iterator[dict[str, float | None]]:
-    """Each reading's terms, without those of a cell that it is not in."""
+    """Each reading's terms, without those of a cell that it is not in, or of a drift it lacks."""
     own_terms = [(), *map(cell_terms, chain.cells.values())]
     foreign = [[t for t in CELL_ONLY_TERMS if t in terms_mk and t not in own] for own in own_terms]
     budgets = map(dict, map(zip, repeat(terms_mk), zip(*terms_mk.values(), strict=True)))
@@ -250,6 +253,8 @@ def _budgets(
         for term in foreign[number]:
             if budget[term] is not None:  # the head stays, unstated, where two cells claim it
                 del budget[term]
+        if budget.get(UNEVEN) == 0:
+            del budget[UNEVEN]
         yield budget
 
 

@@ -12,6 +12,7 @@ from daq.thermometry.robust import Block, robust_means, total
 
 SQRT_12 = 12**0.5
 SHARED = "self_heating_shared"  # the term of a correction that several readings use
+UNEVEN = "uneven_drift"  # a term only of those readings whose blocks show such a drift
 
 
 class Resistance(NamedTuple):
@@ -24,6 +25,7 @@ class Resistance(NamedTuple):
     dof: dict[str, Real]  # of the terms that rest on scatter
     flags: dict[str, Any]
     drift_error_ohm: Real  # the most that uneven drift may have put it off
+    u_uneven_ohm: Real
 
 
 class Raw(NamedTuple):
@@ -76,6 +78,7 @@ def resistance(chain: Chain, raw: Raw) -> Resistance:
         dof=dof,
         flags=flags,
         drift_error_ohm=result.doubt * ohm,
+        u_uneven_ohm=own.u_uneven * ohm,
     )
 
 

@@ -6,11 +6,11 @@ from math import sqrt
 from daq.records import Reading
 from daq.reduction.cells import CELL_ONLY_TERMS
 from daq.reduction.reduce import Measured, reading_of
-from daq.reduction.resistance import SHARED, resistor_term, u_resistor_ohm
+from daq.reduction.resistance import SHARED, UNEVEN, resistor_term, u_resistor_ohm
 from daq.reduction.sharing import STALE, UNSTEADY
 from daq.settings.chain import Chain
 
-_MEASURED = ("noise", SHARED, "resolution", "instrument", "resistor", "self_heating")
+_MEASURED = ("noise", SHARED, "resolution", "instrument", "resistor", "self_heating", UNEVEN)
 
 
 def restate(reading: Reading, chain: Chain) -> Reading | None:

@@ -13,6 +13,7 @@ TERMS = (
     "resistor",
     "self_heating",
     "self_heating_shared",
+    "uneven_drift",
     "r_tpw",
     "calibration",
     "model",

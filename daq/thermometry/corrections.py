@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from daq.thermometry.budget import combine
 from daq.thermometry.real import Real, dot, sqrt, where
@@ -29,6 +29,7 @@ class Extrapolation(NamedTuple):
     rise: Real | None  # self-heating at the first current, in the unit of the samples
     per_current_ratio: Real  # the change of `value` per relative error of I2 / I1
     doubt: Real = 0.0  # how far off it may be because the drift was plainly not linear
+    u_uneven: Real = 0.0  # the same as a standard uncertainty, and from weaker evidence
 
     def noise(self) -> tuple[Real | None, Real]:
         """The noise of `value` and its degrees of freedom. The weights amplify it."""
@@ -60,18 +61,24 @@ def extrapolate(means: Sequence[Mean], to_ma: float) -> Extrapolation:
     second = _level([middle], residuals[1:2], [1.0], weight)
 
     step = second.value - first.value
+    uneven_per_s, is_likely, is_plain = _unexplained_slope(means, residuals)
+    limit = abs(first.weight) * took_s / 2 * uneven_per_s
     return Extrapolation(
         elapsed_s=middle.elapsed_s,
         levels=[first, second],
         value=first.value + weight * step,
         rise=step * (first_ma2 / (second_ma2 - first_ma2)),
         per_current_ratio=-step * (weight * 2 * second_ma2 / (second_ma2 - first_ma2)),
-        doubt=abs(first.weight) * took_s / 2 * _unexplained_slope(means, residuals),
+        doubt=where(is_plain, limit, 0.0),
+        u_uneven=where(is_likely | is_plain, limit / 3**0.5, 0.0),
     )
 
 
-def _unexplained_slope(means: Sequence[Mean], residuals: Sequence[Residuals]) -> Real:
-    """How much the blocks' own slopes differ from the common one, where noise cannot be why."""
+def _unexplained_slope(
+    means: Sequence[Mean], residuals: Sequence[Residuals]
+) -> tuple[Real, Any, Any]:
+    """How much the blocks' own slopes differ from the common one, and whether that is likely,
+    and whether it is plain, to be more than noise."""
     explained: Real = 0.0
     scatter: Real = 0.0
     dof: Real = 0.0
@@ -81,8 +88,14 @@ def _unexplained_slope(means: Sequence[Mean], residuals: Sequence[Residuals]) ->
         scatter = scatter + ma2 * (each.squares - each.explained + step * step)
         dof = dof + (mean.n - 2)
     slopes = [each.slope_per_s for each in residuals]
-    plain = (dof > 0) & (explained * dof > SIGNIFICANT * len(means) * scatter)
-    return where(plain, sqrt(dot(slopes, slopes) / len(slopes)), 0.0)
+    per_dof = 1 / where(dof > 0, dof, 1.0)
+    # Near the 99.9 % point of F(3, dof), from 4 degrees of freedom up.
+    seldom = 6 + per_dof * (50 + per_dof * per_dof * 2400)
+    likely, plain = (
+        (dof > 0) & (explained * dof > ratio * len(means) * scatter)
+        for ratio in (seldom, SIGNIFICANT)
+    )
+    return sqrt(dot(slopes, slopes) / len(slopes)), likely, plain
 
 
 def _level(

@@ -90,7 +90,29 @@ def test_drift_that_is_far_from_linear_is_flagged(chain_of, course_k, unsteady):
     cycle = cycle_of(chain, lambda s, ma: sprt(100 + course_k(s))(s, ma) + noise.gauss(0, 3e-8))
     reading = reduce(chain, cycle)
     assert ("unsteady" in reading.flags) == unsteady
-    assert (abs(reading.t90_c - 100 - course_k(76)) * 1000 > reading.k * reading.u_mk) == unsteady
+    error_mk = abs(reading.t90_c - 100 - course_k(76)) * 1000
+    u_steady_mk = math.sqrt(reading.u_mk**2 - reading.budget.get("uneven_drift", 0) ** 2)
+    assert (error_mk > reading.k * u_steady_mk) == unsteady
+
+
+@pytest.mark.parametrize("left_k", [0.04, 0.1, 1.0])
+def test_u_covers_the_error_of_a_settling_tail(chain_of, left_k):
+    chain, noise = chain_of(), random.Random(3)
+
+    def shown(s, ma):
+        return sprt(100 - left_k * math.exp(-s / 60))(s, ma) + noise.gauss(0, 3e-8 / ma)
+
+    cycles = [cycle_of(chain, shown) for _ in range(40)]
+    readings = [reduce(chain, cycle) for cycle in cycles]
+    errors_mk = [1000 * (r.t90_c - 100 + left_k * math.exp(-76 / 60)) for r in readings]
+    assert min(map(abs, errors_mk)) > 4.5  # beyond U without the term
+    assert sum(abs(e) <= r.k * r.u_mk for e, r in zip(errors_mk, readings, strict=True)) >= 38
+
+    cycles.append(cycle_of(chain, sprt(100)))
+    samples, starts = np.array([c.samples for c in cycles]), np.full(41, START_S)
+    together = reduce_many(chain, starts, samples, [0.0] * 41)
+    assert together == [*readings, reduce(chain, cycles[-1])]
+    assert "uneven_drift" not in together[-1].budget
 
 
 @pytest.mark.parametrize("samples", [2, 3, 5, 10])
@@ -99,7 +121,9 @@ def test_noise_alone_is_seldom_flagged(chain_of, samples):
     cycles = (
         cycle_of(chain, lambda s, ma: 0.4 + noise.gauss(0, 1e-4), samples) for _ in range(500)
     )
-    flags = [reduce(chain, cycle).flags for cycle in cycles]
+    readings = [reduce(chain, cycle) for cycle in cycles]
+    flags = [reading.flags for reading in readings]
+    assert sum("uneven_drift" in reading.budget for reading in readings) <= 5
     assert sum("unsteady" in each for each in flags) <= 5
     assert sum("stray" in each for each in flags) <= 10
 
