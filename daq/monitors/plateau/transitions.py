@@ -14,6 +14,7 @@ _MOVED_K_PER_S = 0.25  # a tin cell that is lifted out cools more slowly, a bare
 THERMOMETER_S = 45.0  # a moved thermometer halves its distance in less, a furnace in more
 SPARSE_S = 90.0  # readings this far apart do not show the difference
 _RECALESCENCE_S = 75.0  # a furnace takes longer to win back the middle half of an undershoot
+_RESTING_S = 900.0  # a melt that is being supercooled does not hold still for so long
 _SHALLOWEST_K = 0.008  # a shallower dip may be a furnace's wander
 _BEYOND = 3.0  # times the distance left; a controller with two lags seems to head for up to 1.5
 # Other metals supercool by half of 3 K at most. In a deeper dip the thermometer was out.
@@ -126,6 +127,10 @@ def _supercool(
     jumped = y[above] - y[above + 1] > _MOVED_K_PER_S * (t[above + 1] - t[above])
     if jumped or not (heading or molten) or t[down - 1] - t[above + 1] > SHORTEST_S:
         return None
+    dip_t, dip_y = t[down:up], y[down:up]
+    change_k = abs(dip_y - np.interp(dip_t - _RESTING_S, dip_t, dip_y, left=math.inf))
+    if np.any(change_k < abs(dip_y) / 100):
+        return None  # it rested below the point, as in a bath or a preheating furnace
     bottom = down + int(np.argmin(y[down:up]))
     depth_k = -float(y[bottom])
 

@@ -18,7 +18,10 @@ from daq.thermometry.noise import estimate
 from daq.thermometry.real import Array
 
 _FEWEST_BINS = 6  # leaves three degrees of freedom to the largest equation
-_PRICE = 3.0  # of a coefficient, in chi-squared: between Akaike's 2 and Schwarz's 4 or 5
+_PRICE = 2.0  # of a coefficient, in chi-squared: Akaike's
+# Bins and equations are chosen by the same readings, which hides some of their wander. Without
+# this factor on u, U covers about 90 % of computed plateaus that wander.
+_SELECTION = 1.2
 _TRANSIENT_CHI2 = 12.0  # white noise gives the best of all the exponentials less 99 times in 100
 _SETTLED = 0.2  # of the scatter: a transient is cut off where it has come down to this
 _SLOWEST_SETTLING_S = 900.0  # a time constant, by which a drift says how much of it is to come
@@ -88,10 +91,9 @@ def mean_value(body: Curve, *, flat: bool) -> Value:
     slope, u_slope, dof = estimate(used.t, used.y, used.n, line)
     excess = slope**2 - (float(coverage_factor(dof)) * u_slope) ** 2
     drift = math.copysign(math.sqrt(max(excess, 0.0)), slope)
-    mean = estimate(used.t, used.y - drift * lever_s, used.n)
-    value = Value(
-        *mean, used, max(drift, -left_k / tau_s * math.exp(-used.span_s / tau_s), key=abs)
-    )
+    y_k, u_k, dof = estimate(used.t, used.y - drift * lever_s, used.n)
+    settling = -left_k / tau_s * math.exp(-used.span_s / tau_s)
+    value = Value(y_k, _SELECTION * u_k, dof, used, max(drift, settling, key=abs))
     # If it drifts, the point itself may lie anywhere along the way, or in a flat cell beyond it.
     return value.widened(abs(drift) * (used.span_s / 2 + flat * _SLOWEST_SETTLING_S) + abs(left_k))
 
@@ -162,7 +164,7 @@ def _blend(curve: Curve, trends: Sequence[Sequence[Array]]) -> tuple[Value, Arra
             each = estimate(curve.t, curve.y, curve.n, design[:-1], design[-1])
             u2 += weight * (each.u**2 + (each.value - y_k) ** 2)
             spread += weight / each.dof
-    return Value(y_k, math.sqrt(u2), 1 / spread, curve), fitted
+    return Value(y_k, _SELECTION * math.sqrt(u2), 1 / spread, curve), fitted
 
 
 def survey(body: Curve, start_s: float, end_s: float, method: str) -> dict[str, float]:

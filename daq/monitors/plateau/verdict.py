@@ -80,7 +80,8 @@ def final_verdict(level: Level, shape: Shape, site: Site, last_k: float | None) 
     if level.method:
         # Without its end or a slope, a furnace that stops at the point looks much the same.
         sure = sloping and (level.method == "freeze" or way == "arrest")
-        sure = sure or (level.method == "freeze" and steady and not level.run_off)
+        remelted = way == "recalescence" and shape.spread_k < FURNACE_K
+        sure = sure or (level.method == "freeze" and steady and (remelted or not level.run_off))
         if level.ran_out:  # what it showed early on may have been chance
             sure = method_shown(replace(level, method=""), shape, site, last_k) == level.method
         # Gallium is so near the room that a thermometer which is taken out seems to sink.

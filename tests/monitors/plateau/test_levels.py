@@ -135,6 +135,13 @@ def test_a_preheating_furnace_that_cooled_through_the_point_long_ago_is_no_super
     assert "ambiguous" in flags(result)
 
 
+def test_a_wait_in_a_bath_below_the_mercury_point_is_no_supercool():
+    pen = Pen(60.0).settle(-0.4, 30, 2400).settle(0.0, 20, 2 * 3600)
+    (result,) = results(log(pen, "Hg", 30.0))
+    assert result["method"] == "mean"
+    assert "liquidus-unknown" in flags(result)
+
+
 def test_a_flag_follows_from_any_reading_that_the_value_rests_on():
     readings = log(Pen(22.0).settle(0.0, 20, 3600), "TPW").readings()
     marks = {3: "extrapolated", 150: "ambiguous", 170: "unsteady,stray-sample"}

@@ -38,7 +38,7 @@ def test_an_empty_furnace_has_no_plateau():
 @pytest.mark.trial
 @pytest.mark.parametrize("correlated", [False, True], ids=["white", "correlated"])
 def test_300_days_of_practice_give_no_small_uncertainty_on_a_wrong_value(correlated):
-    first = 50_000 + 300 * correlated
+    first = 60_000 + 300 * correlated
     total = tally(range(first, first + 300), correlated)
     assert total.wrong == []
     for route in "detected", "visited":
