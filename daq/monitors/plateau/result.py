@@ -20,6 +20,7 @@ from daq.thermometry.ranges import TERMS as OF_CALIBRATION
 
 _METHODS = {"freeze": "maximum", "melt": "liquidus", "mean": "mean"}
 _USUAL_OHM = (0.25, 2.5, 25.5, 100.0, 1000.0)
+_OF_ONE_READING = ("noise", "uneven_drift")  # the evaluation takes their place
 _MARGIN_S = 600.0  # of a suggested visit, to take in a plateau's way in or out
 
 FlagSpan = tuple[str, float, float]  # the flags of successive readings, and their times
@@ -225,7 +226,7 @@ def _budget(
     cell: Cell, specimen: Reading, chain: Chain | None, ohm_per_k: float | None
 ) -> dict[str, float | None]:
     """A reading's terms without its noise, none of which averages down, and then the cell's."""
-    terms = {name: u for name, u in specimen.budget.items() if name != "noise"}
+    terms = {name: u for name, u in specimen.budget.items() if name not in _OF_ONE_READING}
     if not specimen.budget and specimen.u_mk is not None:
         terms["reading"] = specimen.u_mk  # a log's total, whose noise cannot be told apart
     elif specimen.t90_c is None or not specimen.budget:
