@@ -212,9 +212,15 @@ def test_the_snapshot_grows_with_neither_the_run_nor_the_rate():
     def numbers(turn_s, end_s):
         night = Night(steps(20), turn_s=turn_s)
         feed(monitor := night.monitor(), night.readings(end_s))
-        return json.dumps(monitor.snapshot()).count(",")
+        snapshot = monitor.snapshot()
+        tracks = [each[key] for each in snapshot["sensors"].values() for key in ("celsius", "ohms")]
+        history = sum(len(part) for track in tracks for part in track.pop("earlier"))
+        return json.dumps(snapshot).count(","), history
 
-    assert numbers(5, 4000) == numbers(5, 30_000) == numbers(0.5, 4000) < 1500
+    rest, history = numbers(5, 4000)
+    assert (rest, history) == numbers(5, 40_000) == numbers(0.25, 4000)
+    assert rest < 1000
+    assert history == 2 * 4 * 30 * 3  # two sensors, four windows of 30 bins, three numbers a bin
 
 
 @pytest.mark.parametrize(

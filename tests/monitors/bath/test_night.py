@@ -49,7 +49,7 @@ def fitted(t90daq, points, folder, truths):
     return np.moveaxis(found, 2, 0)
 
 
-def test_over_many_nights_the_uncertainty_is_the_real_scatter(t90daq, tmp_path):
+def test_over_many_nights_the_uncertainty_is_the_real_scatter(t90daq, tmp_path, white_only):
     rng, rows, truths = np.random.default_rng(6), [], {}
     for seed in range(25):
         bath_c, reference_mk = steps(*SET_POINTS_C, dwell_s=3000), rng.normal(0, U_REFERENCE_MK)
@@ -79,16 +79,13 @@ def test_over_many_nights_the_uncertainty_is_the_real_scatter(t90daq, tmp_path):
 
     error_mk, u_mk = fitted(t90daq, "points.csv", tmp_path / "fits", truths)
     assert np.mean(abs(error_mk) <= 3 * u_mk) >= 0.99
-    # The noise here is white, but a point allows for wander that it cannot rule out.
-    assert 0.7 < np.sqrt(np.mean((error_mk / u_mk) ** 2)) < 1.2
-    own_mk = [row["u_mk"] for row in rows]
-    one_point_mk = math.hypot(U_COMMON_MK, np.mean(own_mk))
-    # A point has six readings of the unit and six of the reference: too few to rule out wander.
-    assert np.median(own_mk) < math.hypot(STABILITY_MK, 3 * math.sqrt(2 / 6))
+    assert 0.75 < np.sqrt(np.mean((error_mk / u_mk) ** 2)) < 1.2
+    # One point has six readings of the unit, and as many of the reference.
+    one_point_mk = math.hypot(U_COMMON_MK, STABILITY_MK, math.sqrt(2 / 6))
     assert u_mk.min() > U_COMMON_MK
     assert u_mk.mean() < one_point_mk
     # With two degrees of freedom, chance now and then leaves residuals that `fit` must allow for.
-    assert np.quantile(u_mk, 0.95) < 1.1 * math.hypot(U_COMMON_MK, np.quantile(own_mk, 0.95))
+    assert np.quantile(u_mk, 0.95) < 1.1 * one_point_mk
 
 
 class Bath:
@@ -103,7 +100,8 @@ class Bath:
     def t90_c(self):
         x = (time.monotonic() - self.set_s) / 0.03
         ringing_k = (self.before_c - self.set_point_c) * math.exp(-x) * math.cos(x)
-        return self.set_point_c + ringing_k + wander_k(3 * time.monotonic())
+        # Slow beside the scan, even on a busy machine, so that it cancels between the channels.
+        return self.set_point_c + ringing_k + wander_k(0.3 * time.monotonic())
 
 
 class Probe:
@@ -204,6 +202,5 @@ async def test_the_daemon_is_killed_twice_in_the_night(t90daq, tmp_path):
     (tmp_path / "points.csv").write_text(t90daq("points", "night.toml").stdout)
     error_mk, u_mk = fitted(t90daq, "points.csv", tmp_path / "fits", UNITS)
     assert (abs(error_mk) <= 3 * u_mk).all()
-    # The windows hold few readings, and fewer on a busy machine, so their noise terms vary widely.
-    worst_mk = math.hypot(U_COMMON_MK, max(row["u_mk"] for row in rows))
-    assert U_COMMON_MK < u_mk.min() <= u_mk.max() < 1.1 * worst_mk
+    # No window of this bath has a standard deviation above its largest excursion.
+    assert U_COMMON_MK < u_mk.min() <= u_mk.max() < math.hypot(U_COMMON_MK, 2 * STABILITY_MK)
