@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from daq.records import Json, utc_seconds, utc_text
+from daq.records import Json, utc_seconds, utc_text, with_flags
 from daq.settings.bath import Bath
 
 
@@ -15,14 +15,9 @@ def with_claims(point: Json, others: Mapping[str, Bath]) -> Json:
     units, claimed_by = [], set()
     for unit in point["units"]:
         rivals = {name for name, bath in others.items() if _may_hold(bath, point, unit)}
-        units.append(flagged_ambiguous(unit) if rivals else unit)
+        units.append(with_flags(unit, {"ambiguous": True}) if rivals else unit)
         claimed_by |= rivals
     return {**point, "units": units, "claimed_by": sorted(claimed_by)}
-
-
-def flagged_ambiguous(unit: Json) -> Json:
-    flags = {"ambiguous", *filter(None, unit["flags"].split(","))}
-    return unit | {"flags": ",".join(sorted(flags))}
 
 
 def advice(name: str, point: Json) -> str:
@@ -31,8 +26,8 @@ def advice(name: str, point: Json) -> str:
     start, end = (f"{utc_text(time_s)[:19]}Z" for time_s in times_s)
     return (
         f"It is ambiguous, as its thermometers may have been in bath "
-        f"{' or '.join(point['claimed_by'])}. Give each bath its own range_c, or if they were in "
-        f"{name}, say so: t90daq visit STATION {name} --from {start} --to {end}"
+        f"{' or '.join(point['claimed_by'])}. Give each bath a range_c that overlaps no other, or "
+        f"if they were in {name}, say so: t90daq visit STATION {name} --from {start} --to {end}"
     )
 
 

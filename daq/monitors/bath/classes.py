@@ -19,6 +19,13 @@ def ohm_per_k(r_ohm: float, t90_c: float) -> float:
     return float(r_ohm * (iec60751.r_ohm(t + 0.5) - iec60751.r_ohm(t - 0.5)) / iec60751.r_ohm(t))
 
 
+def is_unlike(r_ohm: float, t90_c: float, nominal_ohm: float | None) -> bool:
+    """Whether no platinum sensor of this nominal resistance reads so at this temperature."""
+    if nominal_ohm is None or not _SPAN_C[0] <= t90_c <= _SPAN_C[1]:
+        return False
+    return abs(r_ohm / float(iec60751.r_ohm(t90_c, nominal_ohm)) - 1) > _NEAR
+
+
 def judge(
     r_ohm: float,
     t90_c: float,
@@ -31,7 +38,7 @@ def judge(
         return {}
     r0_ohm = r_ohm / float(iec60751.r_ohm(t90_c, 1.0))
     nominal_ohm = nominal_ohm or min(_USUAL_OHM, key=lambda usual: abs(r0_ohm / usual - 1))
-    if abs(r0_ohm / nominal_ohm - 1) > _NEAR:
+    if is_unlike(r_ohm, t90_c, nominal_ohm):
         return {}
     indicated_c = t90_c
     for _ in range(5):  # Newton's method

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from statistics import fmean
 
-from daq.monitors.bath.classes import CLASSES, judge, ohm_per_k
+from daq.monitors.bath.classes import CLASSES, is_unlike, judge, ohm_per_k
 from daq.monitors.bath.differences import Differences, pair
 from daq.monitors.bath.sensor import Sensor
 from daq.monitors.bath.window import Window
@@ -16,6 +16,7 @@ from daq.thermometry.budget import combine
 INDEPENDENT = ("noise", "stability", "reference_resolution", "reference_self_heating_shared")
 
 _RESISTANCE_TERMS = ("resolution", "instrument", "resistor", "self_heating")
+_FAR_MK = 5000  # more than IEC 60751's widest class allows, up to 440 °C
 
 
 def unmeasured(unit: Sensor) -> Json:
@@ -63,16 +64,17 @@ def compare(unit: Sensor, window: Window) -> Json:
     u_mk, k = _combined(budget, window, {"noise": noise_dof, "stability": stability_dof})
     expanded_mk = k * u_mk
 
+    indicated = pair(unit.celsius, window)
+    error_mk = indicated and 1000 * indicated.mean(indicated.values - indicated.reference_c)
     flags = {
         "budget-incomplete": None in budget.values(),
         "gaps": window.end_s > unit.ohms.last_s + unit.ohms.max_gap_s
         or max(part.gap_s for part in pairs.bins) > unit.ohms.max_gap_s,
         "drifting": drifting,
+        "far-off": abs(error_mk or 0.0) > _FAR_MK or is_unlike(r_ohm, t90_c, unit.nominal_ohm),
     }
     for sensor in (unit, *window.references):
         flags |= dict.fromkeys(sensor.flags(window.start_s), True)
-    indicated = pair(unit.celsius, window)
-    error_mk = indicated and 1000 * indicated.mean(indicated.values - indicated.reference_c)
     # A calibrated unit's own R0 is no nominal value: as one, it would hide the error at 0 °C.
     nominal_ohm = None if unit.calibration else unit.nominal_ohm
     return unmeasured(unit) | {

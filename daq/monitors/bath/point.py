@@ -5,12 +5,11 @@ from contextlib import suppress
 from itertools import chain
 
 from daq.errors import InputError
-from daq.monitors.bath.claims import flagged_ambiguous
 from daq.monitors.bath.classes import RULE
 from daq.monitors.bath.comparison import compare
 from daq.monitors.bath.sensor import Sensor
 from daq.monitors.bath.window import Window, limits
-from daq.records import Json, Reading, utc_seconds, utc_text
+from daq.records import Json, Reading, has_flag, utc_seconds, utc_text, with_flags
 from daq.settings.bath import Bath
 from daq.settings.chain import Chain
 
@@ -72,7 +71,7 @@ def revise(point: Json, readings: Iterable[Reading], bath: Bath) -> Json:
     # Where the thermometers were is no matter of their readings.
     revised |= {key: point[key] for key in ("start", "end", "claimed_by", "visit") if key in point}
     revised["units"] = [
-        flagged_ambiguous(new) if "ambiguous" in old["flags"].split(",") else new
+        with_flags(new, {"ambiguous": True}) if has_flag(old, "ambiguous") else new
         for new, old in zip(revised["units"], point["units"], strict=True)
     ]
     return {**point, **revised}

@@ -77,19 +77,63 @@ def test_an_unstated_term_is_null_and_flagged_and_a_zero_is_stated():
     assert result(Night(steps(20)), u_uniformity_mk=0, u_immersion_mk=0)["flags"] == ""
 
 
-def test_only_noise_averages_down():
+def test_only_noise_averages_down(white_only):
     night = Night(steps(20), turn_s=0.5, noise_mk=5)
     found = result(night, night.readings(1300), **STATED, u_stability_mk=3.0)
-    # Twenty minutes cannot rule out slow wander, so the term lies above that of white noise.
-    assert 1 <= found["budget"]["noise"] / (5 * (2 / 600) ** 0.5) < 3
+    assert found["budget"]["noise"] == pytest.approx(5 * (2 / 600) ** 0.5, rel=0.2)
     assert found["budget"]["stability"] == 3
     assert found["u_common_mk"] == pytest.approx(5**0.5)
 
 
-def test_scatter_counts_where_the_readings_state_no_noise():
+def test_scatter_counts_where_the_readings_state_no_noise(white_only):
     night = Night(steps(20), turn_s=0.5, noise_mk=5)
     readings = [r._replace(u_noise_ohm=None, budget={"noise": None}) for r in night.readings(1300)]
-    assert 1 <= result(night, readings)["budget"]["noise"] / (5 * (2 / 600) ** 0.5) < 3
+    assert result(night, readings)["budget"]["noise"] == pytest.approx(0.29, rel=0.3)
+
+
+@pytest.mark.parametrize(("soak_s", "factor"), [(600.0, 2.5), (2400.0, 1.2)])
+def test_the_allowance_for_unseen_wander_is_what_the_manual_says(soak_s, factor):
+    noises_mk = []
+    for seed in range(25):
+        night = Night(steps(20), {n: Unit() for n in "abcd"}, turn_s=20, noise_mk=1, seed=seed)
+        units = night.points(soak_s + 1900, soak_s=soak_s)[0]["units"]
+        noises_mk += [unit["budget"]["noise"] for unit in units]
+    standard_error_mk = (2 / 6) ** 0.5  # six readings of the unit, and six of the reference
+    rms_mk = np.sqrt(np.mean(np.square(noises_mk)))
+    assert rms_mk == pytest.approx(factor * standard_error_mk, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("unit", "nominal_ohm", "offset_k", "flags"),
+    [
+        (Unit(), 100.0, -128, "far-off"),  # left in the room
+        (Unit(0.0003), 100.0, 0, "far-off"),  # shorted
+        (Unit(102.0), 100.0, 0, ""),  # on two wires
+        (Unit(25.6, 3.986e-3), 25.0, 0, ""),  # an SPRT
+        (Unit(10.0), None, 0, ""),  # nobody said what it is
+    ],
+)
+def test_a_unit_that_cannot_be_its_nominal_sensor_is_flagged(unit, nominal_ohm, offset_k, flags):
+    night = Night(steps(150), {"dut": unit}, turn_s=30, offsets_mk={"dut": 1000 * offset_k})
+    found = result(night, night.readings(1400), nominal_ohm={"dut": nominal_ohm}, **STATED)
+    assert found["flags"] == flags
+
+
+@pytest.mark.parametrize(("indicated_c", "flags"), [(22.0, "far-off"), (29.0, "")])
+def test_a_calibrated_unit_far_from_the_bath_is_flagged(indicated_c, flags):
+    night = Night(steps(30), turn_s=30)
+    readings = [r if r.t90_c else r._replace(t90_c=indicated_c) for r in night.readings(1400)]
+    assert result(night, readings, **STATED)["flags"] == flags
+
+
+def test_in_a_steady_drift_the_stability_term_covers_a_lag_of_half_a_window():
+    mk_per_s, lag_s = 0.015, 300
+    night = Night(
+        lambda s: 80 + mk_per_s * s / 1000, offsets_mk={"dut": -mk_per_s * lag_s}, terms_mk={}
+    )
+    found = result(night, night.readings(1400), u_uniformity_mk=0.0, u_immersion_mk=0.0)
+    assert found["budget"]["stability"] == pytest.approx(mk_per_s * 600 / 12**0.5, rel=0.05)
+    assert found["expanded_mk"] > abs(found["nominal_error_mk"]) == pytest.approx(4.5, abs=0.01)
 
 
 def test_in_a_log_a_cells_head_is_undone_and_its_pressure_is_unstated():
@@ -177,16 +221,16 @@ def test_a_calibrated_unit_is_judged_by_the_nominal_resistance_and_not_by_its_ow
 
 
 @pytest.mark.parametrize("turn_s", [4, 100])
-def test_the_noise_term_covers_the_real_scatter_of_points(turn_s):
+def test_the_noise_term_is_the_real_scatter_of_points(turn_s, white_only):
     errors_mk, noises_mk, covered = [], [], []
-    for seed in range(15):
+    for seed in range(40):
         night = Night(steps(20), {n: Unit() for n in "abcd"}, turn_s=turn_s, noise_mk=2, seed=seed)
         night.terms_mk = {}
         for unit in night.points(1300 + 30 * turn_s)[0]["units"]:
             errors_mk.append(unit["nominal_error_mk"])
             noises_mk.append(unit["budget"]["noise"])
             covered.append(abs(errors_mk[-1]) <= unit["expanded_mk"])
-    assert 1 < np.median(noises_mk) / np.std(errors_mk) < 2.5  # it allows for unseen wander
+    assert 0.85 < np.linalg.norm(noises_mk) / np.linalg.norm(errors_mk) < 1.3
     assert np.mean(covered) > 0.93
 
 

@@ -27,7 +27,7 @@ from daq.outputs.documents.report.markup import (
 from daq.outputs.documents.report.plots import Series, Span
 from daq.outputs.flags import explain
 from daq.outputs.text.columns import places_for
-from daq.records import Event, Json, Reading, utc_seconds
+from daq.records import Event, Json, Reading, flags_of, has_flag, utc_seconds
 from daq.reduction import outside_cells
 
 _PANELS = 12  # in one figure
@@ -128,7 +128,7 @@ def _cautions(units: dict[str, _Results], measured: dict[str, _Results]) -> Iter
     affected: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for name, results in units.items():
         for place, unit in results.items():
-            texts = [explain(flag) for flag in unit["flags"].split(",") if flag]
+            texts = [explain(flag) for flag in flags_of(unit)]
             for text in texts if unit["status"] == "ok" else [_LEFT_OUT[unit["status"]]]:
                 affected[text][name].append(place)
     every = {name: list(results) for name, results in measured.items()}
@@ -139,7 +139,7 @@ def _cautions(units: dict[str, _Results], measured: dict[str, _Results]) -> Iter
 
 def _claims(points: Sequence[Json]) -> Iterator[str]:
     for place, point in enumerate(points, 1):
-        doubted = (unit for unit in point["units"] if "ambiguous" in unit["flags"].split(","))
+        doubted = (unit for unit in point["units"] if has_flag(unit, "ambiguous"))
         if point.get("claimed_by") and any(unit["status"] == "ok" for unit in doubted):
             yield f"Point {place}: {advice(point['bath'], point)}"
 
@@ -200,6 +200,12 @@ def _results(measured: _Results) -> Html:
     errors = {"error_mk": "Error / mK", "nominal_error_mk": "IEC error / mK"}
     keys = [key for key in errors if any(unit[key] is not None for unit in measured.values())]
     classes = CLASSES if "nominal_error_mk" in keys else ()
+    # An unstated term shows in the budget. Other flags must stand beside the value.
+    flags = {
+        place: ", ".join(flag for flag in flags_of(unit) if flag != "budget-incomplete")
+        for place, unit in measured.items()
+    }
+    flagged = any(flags.values())
     rows = []
     for place, unit in measured.items():
         places = places_for(unit["expanded_mk"], 3)
@@ -213,10 +219,11 @@ def _results(measured: _Results) -> Html:
                 number(unit["expanded_mk"], places),
                 *(number(unit[key], places, sign="+") for key in keys),
                 *(unit["classes"][each] or NOTHING for each in classes),
+                *[flags[place] or NOTHING] * flagged,
             ]
         )
     headers = ["Point", "t90 / °C", "R / Ω", "I / mA", "U / mK", *(errors[key] for key in keys)]
-    return table([*headers, *classes], rows, text=[0])
+    return table([*headers, *classes, *["Flags"] * flagged], rows, text=[0])
 
 
 def _budgets(measured: dict[str, _Results]) -> Iterator[Html]:
