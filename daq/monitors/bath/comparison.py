@@ -15,6 +15,7 @@ from daq.thermometry.budget import combine
 # These terms change from one point to the next. All others come back at every point.
 INDEPENDENT = ("noise", "stability", "reference_resolution", "reference_self_heating_shared")
 
+_OF_ONE_READING = ("noise", "uneven_drift")  # the point's own noise takes their place
 _RESISTANCE_TERMS = ("resolution", "instrument", "resistor", "self_heating")
 _FAR_MK = 5000  # more than IEC 60751's widest class allows, up to 440 °C
 
@@ -132,7 +133,7 @@ def _reference_terms(window: Window) -> dict[str, float | None]:
     budgets = [sensor.budget for sensor in window.references]
     terms: dict[str, float | None] = {}
     for name in dict.fromkeys(name for budget in budgets for name in budget):
-        if name != "noise":
+        if name not in _OF_ONE_READING:
             values = [budget.get(name, 0.0) for budget in budgets]
             stated = [u for u in values if u is not None]
             terms[f"reference_{name}"] = fmean(stated) if stated == values else None

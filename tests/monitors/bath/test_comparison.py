@@ -148,6 +148,11 @@ def test_in_a_log_a_cells_head_is_undone_and_its_pressure_is_unstated():
     assert found["budget"]["reference_pressure"] is None
 
 
+def test_one_readings_uneven_drift_is_no_term_of_the_point():
+    night = Night(steps(20), turn_s=30, terms_mk={"calibration": 2.0, "uneven_drift": 9.0})
+    assert result(night, **STATED)["u_combined_mk"] == pytest.approx(5**0.5)
+
+
 def test_a_short_circuit_without_a_status_stays_out_of_the_mean():
     night = Night(steps(0))
     readings = [r._replace(r_ohm=0.0) if r.time_s == T0 + 905 else r for r in night.readings(1300)]
