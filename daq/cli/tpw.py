@@ -26,7 +26,7 @@ def tpw(
         bool,
         typer.Option(
             "--force",
-            help=f"Adopt a shift above {adoption.LARGEST_SHIFT_MK:g} mK, or an unsettled value.",
+            help=f"Adopt a shift above {adoption.LARGEST_SHIFT_MK:g} mK, or a flagged value.",
         ),
     ] = False,
     as_json: AsJson = False,

@@ -51,6 +51,8 @@ def visit(
         _only(given, "--list")
         with open_record(station) as reader:
             found = Results(reader)
+        for remark in found.overstays.values():
+            note(remark)
         _print(found, list(found.visits), as_json)
         return
 

@@ -130,7 +130,7 @@ def _check_adoptable(
     if has_flag(result, "unsettled") and not force:
         raise InputError("the thermometer had not settled in the water cell; wait, or give --force")
     shift = shift_mk(result["r_ohm"], thermometer.r_tpw_ohm)
-    if abs(shift) > LARGEST_SHIFT_MK and not force:
+    if (abs(shift) > LARGEST_SHIFT_MK or has_flag(result, "off-point")) and not force:
         raise InputError(
             f"the water value is {shift:+.1f} mK from the one in use. Rule out an ice bath, "
             "a melted mantle, another thermometer and a shock; then give --force"

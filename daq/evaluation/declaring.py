@@ -25,17 +25,17 @@ _LONGEST_TEXT = {"--serial": 100, "--by": 100, "--note": 2000}
 Decide = Callable[[Reader], list[Event]]
 
 
-def commit(store: Path, decide: Decide = lambda _: [], now_s: float | None = None) -> Results:
+def commit(store: Path, decide: Decide | None = None, now_s: float | None = None) -> Results:
     """Store a declaration and the results that are then final: all of it, or none.
 
     The work is done outside the transaction, so that it never holds up the daemon's commits, and
-    is done again if someone else's event came first.
+    is done again if someone else's event came first. Only a declaration gets values so far.
     """
     while True:
         with Reader(store) as reader:
             seen = reader.last_event(results.KINDS)
-            pending = decide(reader)
-            found = Results(reader, pending=pending, now_s=now_s)
+            pending = decide(reader) if decide else []
+            found = Results(reader, pending=pending, now_s=now_s, so_far=bool(decide))
             for event in pending:
                 _check_result(event, found)
         if not (events := [*pending, *found.unstored]):
@@ -56,6 +56,8 @@ def record(station: Station, decide: Decide, tell: Tell) -> Results:
         Writer(store, station.name).close()
     with open_store(station.path, tell):
         found = commit(store, decide)
+    for remark in found.overstays.values():
+        tell(remark)
     if isinstance(decide, Declaration) and decide.advice:
         tell(decide.advice)
     return found

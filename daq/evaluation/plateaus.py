@@ -70,6 +70,8 @@ def station_plateaus(
             if asked or not (named or reevaluate or _was_watched(reader, name)):
                 readings = partial(reader.readings, period._replace(channels=[cell.channel]))
                 for result in judge(readings, name, cell, kind=kind, named=named):
+                    if not asked and any(_is_same(result, known) for known in results.plateaus):
+                        continue  # the cell had another name then
                     check_cell(reader, result, cell)
                     recorded.append(result | {"revision": None, "ongoing": False})
                     tell(
@@ -118,6 +120,11 @@ def outdated_cells(station: Station, plateaus: Iterable[Json]) -> Iterator[str]:
                     f"cell.{result['cell']}: results of {result['start'][:10]} rest on other "
                     f"values of {', '.join(keys)}. If today's are right, run `t90daq reprocess`."
                 )
+
+
+def _is_same(found: Json, known: Json) -> bool:
+    alike = all(found[key] == known[key] for key in ("channel", "fixed_point"))
+    return alike and max(found["start"], known["start"]) < min(found["end"], known["end"])
 
 
 def _was_watched(reader: Reader, name: str) -> bool:

@@ -2,11 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from daq.errors import InputError
+from daq.evaluation.doubts import is_off_point
 from daq.evaluation.record import Tell
 from daq.evaluation.results import MISSED, PLATEAU, POINT, serial_of
+from daq.monitors.plateau.result import visit_command
 from daq.records import Event, Json, flags_of, has_flag, utc_seconds, utc_text
 from daq.settings.toml import nearest
 from daq.store.reader import EVERYTHING, Period
@@ -30,7 +32,12 @@ COLUMNS = (
 # These terms come back at every point. All others but the evaluation come back in the same cell.
 _COMMON = ("resistor", "self_heating")
 _MOST_MISSED = 20
-_SPOIL_W = ("unsettled", "self-heating-uncorrected")  # as flags of the water value
+_SPOIL_W = ("unsettled", "off-point", "self-heating-uncorrected")  # as flags of the water value
+_ADVICE = {
+    "off-point": ". Void the visit if that was ice, a bath or a furnace.",
+    "water-other-resistor": ": the resistor, or its stated value, changed before the water value, "
+    "so it does not cancel in W. If the value was corrected, reprocess both.",
+}
 
 
 def point_rows(
@@ -39,10 +46,14 @@ def point_rows(
     period: Period = EVERYTHING,
     sources: Sequence[str] = (),
     serial: str | None = None,
+    resistor_of: Callable[[Json], object] = lambda _: None,
 ) -> list[Json]:
-    """The chosen points, oldest first. What is left out or flagged is told."""
+    """The chosen points, oldest first. What is left out or flagged is told.
+
+    `resistor_of` gives a plateau's standard resistor, where plateaus can differ in that.
+    """
     results = list(events)
-    rows = [*_of_baths(results), *_of_plateaus(results)]
+    rows = [*_of_baths(results), *_of_plateaus(results, resistor_of)]
     rows = [row for row in rows if period.holds(utc_seconds(row["time"]))]
     rows = _select(_select(rows, "source", sources), "serial", [serial] if serial else [])
     rows.sort(key=lambda row: row["time"])
@@ -51,7 +62,7 @@ def point_rows(
     rows = [{key: row.get(key) for key in COLUMNS} for row in rows if not row["doubt"]]
     counts = Counter(flag for row in rows for flag in flags_of(row) if flag != "uncalibrated")
     for flag, count in counts.items():
-        tell(f"{count} of {len(rows)} points are flagged {flag}")
+        tell(f"{count} of {len(rows)} points are flagged {flag}{_ADVICE.get(flag, '')}")
     return rows
 
 
@@ -77,13 +88,18 @@ def doubt(event: Event, result: Json) -> str:
     if event.kind == PLATEAU and data.get("visit"):
         how = "with --kind" if undetermined else "for the time in the cell alone"
         return f"{said} Void visit {data['visit']}, and declare it again {how}."
-    from_s, to_s = Period.of(data).span_s
-    start, end = (utc_text(s)[:19] + "Z" for s in (from_s, to_s + 1))  # whole seconds around it
-    cure = "give each bath a range_c, or " if event.kind == POINT else ""
-    return (
-        f"{said} If it was in {place}, {cure}declare that{', with --kind' * undetermined}: "
-        f"t90daq visit STATION {place} --from {start} --to {end}"
-    )
+    if event.kind == POINT:
+        from_s, to_s = Period.of(data).span_s
+        start, end = (utc_text(s)[:19] + "Z" for s in (from_s, to_s + 1))  # whole seconds around it
+        return (
+            f"{said} Give the baths ranges (range_c) that do not overlap. Or, for a station's "
+            f"record, declare that it was in {place}: "
+            f"t90daq visit STATION {place} --from {start} --to {end}"
+        )
+    if result["offset_mk"] is not None:
+        said += f" It is {result['offset_mk']:+z.2f} mK from the point"
+        said += ", which is too far for a sound water value." if is_off_point(result) else "."
+    return f"{said} Only if it was in {place}, declare that: {visit_command(result)}"
 
 
 def _of_baths(events: Iterable[Event]) -> Iterator[Json]:
@@ -95,7 +111,7 @@ def _of_baths(events: Iterable[Event]) -> Iterator[Json]:
                 yield {"u_repeated_mk": 0.0, "u_source_mk": source_mk} | _row(event, unit)
 
 
-def _of_plateaus(events: Iterable[Event]) -> Iterator[Json]:
+def _of_plateaus(events: Iterable[Event], resistor_of: Callable[[Json], object]) -> Iterator[Json]:
     """Each plateau that defines its point, with the water value that followed it."""
     rows = [_row(e, dict(e.data)) for e in events if e.kind == PLATEAU and e.data["r_ohm"]]
     waters = [row for row in rows if row["fixed_point"] == "TPW" and not row["doubt"]]
@@ -111,6 +127,8 @@ def _of_plateaus(events: Iterable[Event]) -> Iterator[Json]:
         )
         water = next(after, {"r_ohm": None, "u_r_ohm": None, "flags": ""})
         inherited = [f"water-{f}" for f in flags_of(water) if f in _SPOIL_W and water is not row]
+        if water["r_ohm"] and water is not row and resistor_of(water) != resistor_of(row):
+            inherited.append("water-other-resistor")
         u_common_mk = math.hypot(*(row["budget"].get(name) or 0.0 for name in _COMMON))
         repeated = row["u_r_mk"] ** 2 - u_common_mk**2 - row["u_evaluation_mk"] ** 2
         yield row | {

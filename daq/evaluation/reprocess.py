@@ -25,6 +25,11 @@ class Batch:
     remark: str  # why they are left, or a warning
     count: int = 0
 
+    @property
+    def told(self) -> str:
+        left = f"{self.count} readings of {self.old.channel} were left alone: "
+        return self.remark if self.new else left + self.remark
+
 
 def reprocess(
     station: Station, reader: Reader, period: Period, force: bool, tell: Tell, as_typed: Json
@@ -42,14 +47,20 @@ def reprocess(
         for page in filter(None, rereduce(reader, period, 0, resettle)):
             revision = revision or _begin(writer)
             writer.revise(revision, page)
-        for batch in (batch for batch in batches.values() if batch.remark):
-            left = f"{batch.count} readings of {batch.old.channel} were left alone: "
-            tell(batch.remark if batch.new else left + batch.remark)
+        for remark in dict.fromkeys(batch.told for batch in batches.values()):
+            if remark:
+                tell(remark)
         if revision is None:
             raise InputError(f"{station.path}: there is no reading to reprocess in that period")
         done = [_summary(batch) for batch in batches.values() if batch.new]
         # A visit on another channel than its cell's own has no other place to find the cell.
-        cells = {name: cell.model_dump(exclude_unset=True) for name, cell in station.cells.items()}
+        known = station.cells | {
+            name: station.cells[successor]
+            for batch in batches.values()
+            if force and batch.new
+            for name, successor in _successors(batch.old, batch.new).items()
+        }
+        cells = {name: cell.model_dump(exclude_unset=True) for name, cell in known.items()}
         data = {"revision": revision, **as_typed, "batches": done, "cells": cells}
         message = f"Revision {revision} holds {sum(row['readings'] for row in done)} readings."
         writer.finish_revision(event := Event(time.time(), "reprocessed", "station", message, data))
@@ -105,6 +116,11 @@ def _batch(old: Chain, station: Station, force: bool) -> Batch:
             equipment=old.equipment,
         )
     if not force:
+        remarks += [
+            f"Readings in cell {name} keep its figures of that time, as it has gone. If "
+            f"{successor} is its new name, give --force."
+            for name, successor in _successors(old, new).items()
+        ]
         new = replace(new, cells=_cells(old, new))
     return Batch(old, new, " ".join(filter(None, remarks)))
 
@@ -119,6 +135,16 @@ def _cells(old: Chain, new: Chain) -> dict[str, Cell]:
     }
     added = {name: cell for name, cell in new.cells.items() if cell.fixed_point not in points}
     return {name: new.cells[name] if name in same else c for name, c in old.cells.items()} | added
+
+
+def _successors(old: Chain, new: Chain) -> dict[str, str]:
+    """Each cell that has gone, with the only new one of its fixed point: it may be renamed."""
+    successors = {}
+    for name, cell in old.cells.items():
+        alike = [n for n, c in new.cells.items() if c.fixed_point == cell.fixed_point]
+        if len(alike) == 1 and name not in new.cells and alike[0] not in old.cells:
+            successors[name] = alike[0]
+    return successors
 
 
 def _method(chain: Chain) -> object:

@@ -7,16 +7,16 @@ as that holds, so it is published once and does not move with a later release.
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from daq.errors import InputError
-from daq.evaluation import revaluing, visits
+from daq.evaluation import doubts, revaluing, visits
 from daq.evaluation.replay import in_progress
 from daq.evaluation.visits import Visit
 from daq.monitors.plateau import evaluate_visit
-from daq.records import RESULT_KINDS, Event, Json, Reading, has_flag, utc_text, with_flags
+from daq.records import RESULT_KINDS, Event, Json, Reading, flags_of, has_flag, utc_text, with_flags
 from daq.settings.chain import Chain
 from daq.store.reader import Period, Reader
 
@@ -33,7 +33,8 @@ class Results:
     """The plateaus and bath points that end at `since_s` or later.
 
     `detected` takes the place of the stored detections, and rests on the newest readings.
-    `pending` are declarations that are about to be stored.
+    `pending` are declarations that are about to be stored. Without `so_far`, visits that are
+    still going on have no value: each would take all its readings, and may have lasted weeks.
     """
 
     def __init__(
@@ -44,12 +45,14 @@ class Results:
         detected: Sequence[Event] | None = None,
         pending: Sequence[Event] = (),
         now_s: float | None = None,
+        so_far: bool = True,
     ) -> None:
         self.reader, self.detected = reader, detected
         self.remarks: list[str] = []
         self.unstored: list[Event] = []  # results that are final, and that the store lacks
         self.stored: list[Event] = []  # what `declaring.commit` has just added to it
         self.failures: dict[int, str] = {}  # why a visit has no result
+        self.overstays: dict[object, str] = {}  # remarks on visits that hide too much
         self._now_s = max(now_s or time.time(), reader.time_of(reader.last_ids()[0]))
         # First, since a result that the daemon stores meanwhile must not fall between the two.
         going_on = [] if detected is not None else list(in_progress(reader))
@@ -70,9 +73,11 @@ class Results:
         results = [event for event in current if event]
         # The longest first, since it may have followed the plateau for the others.
         for visit in sorted(self._valid, key=lambda visit: visit.from_s - visit.to_s):
-            if visit.source.startswith("cell/") and visit.overlaps(since_s or 0, self._now_s):
+            due = so_far or visit.to_s <= self._now_s or any(map(visit.may_monitor, self._valid))
+            if due and visit.fixed_point and visit.overlaps(since_s or 0, self._now_s):
                 results += filter(None, [self._of_visit(visit, results)])
-        kept = (self._without_withdrawn(event) for event in _with_doubts(results))
+        self.remarks += self.overstays.values()
+        kept = (self._without_withdrawn(event) for event in doubts.with_doubts(results))
         self.all = sorted(filter(None, kept), key=lambda event: event.data["start"])
 
     @property
@@ -95,6 +100,11 @@ class Results:
             return [self._visit_readings(self.visits[result["visit"]]).chain]
         period = Period.of(result, _channels(result))
         return list(map(Chain.from_text, self.reader.settings_in_force(period)))
+
+    def resistor_of(self, plateau: Json) -> tuple[str | None, float | None]:
+        """The standard resistor behind a plateau, and the value that it was taken to have."""
+        chain = revaluing.chain_behind(self.reader, plateau, plateau["channel"])
+        return chain.resistor_id, chain.resistor and chain.resistor.ohm
 
     def describe_visit(self, number: int) -> Json:
         """A visit as it stands, with its results or the reason why it has none."""
@@ -187,9 +197,9 @@ class Results:
             if monitor:
                 monitored = monitor, self.readings(monitor, Period.of(monitor, _channels(monitor)))
             kind, cell = visit.declared["kind"], readings.cell
-            return (
-                evaluate_visit(readings, readings.name, cell, kind=kind, monitored=monitored) | keys
-            )
+            result = evaluate_visit(readings, readings.name, cell, kind=kind, monitored=monitored)
+            off = doubts.is_off_point(result, cell.max_offset_k)
+            return with_flags(result, {"off-point": off}) | keys
 
         told = [e for e in self._worked_out.values() if e.data.get("visit") == visit.number]
         kind = _REVISED[PLATEAU] if any(e.kind == PLATEAU for e in told) else PLATEAU
@@ -222,7 +232,11 @@ class Results:
 
     def _visits_during(self, event: Event, channel: str) -> list[Visit]:
         from_s, to_s = Period.of(event.data).span_s
-        return [v for v in self._valid if channel in v.channels and v.overlaps(from_s, to_s)]
+        during = [v for v in self._valid if v.overlaps(from_s, to_s) and channel in v.channels]
+        for visit in during:
+            if remark := doubts.overstayed(visit, event):
+                self.overstays.setdefault((visit.number, event.source), remark)
+        return during
 
     def _without_withdrawn(self, event: Event) -> Event | None:
         name = identity(event)
@@ -270,27 +284,6 @@ def _monitor_of(visit: Visit, to_s: float, others: Iterable[Event]) -> Json | No
     return next(followed, None)
 
 
-def _with_doubts(results: Sequence[Event]) -> Iterator[Event]:
-    """Flags what two cells claim, as they can when the nominal resistance had to be assumed.
-
-    21.5 ohms is 25.5 ohms at the mercury point, and 100 ohms at the argon point.
-    """
-    detected = [e.data for e in results if e.kind == PLATEAU and not e.data["visit"]]
-    for event in results:
-        data = event.data
-        doubtful = (
-            event.kind == PLATEAU
-            and has_flag(data, "nominal-assumed")
-            and any(
-                other["channel"] == data["channel"]
-                and other["fixed_point"] != data["fixed_point"]
-                and max(other["start"], data["start"]) < min(other["end"], data["end"])
-                for other in detected
-            )
-        )
-        yield event._replace(data=with_flags(data, {"ambiguous": True})) if doubtful else event
-
-
 def _without_units(point: Event, gone: Callable[[Json], bool], status: str) -> Event:
     units = [u | {"status": status} if gone(u) else u for u in point.data["units"]]
     return point._replace(data={**point.data, "units": units})
@@ -313,4 +306,5 @@ def _headline(result: Json) -> str:
     if "units" in result:
         return f"point {result['number']} is at {result['t90_c']:.4f} °C"
     value = f"{result['r_ohm']:.7f} Ω" if result["t90_c"] is None else f"{result['t90_c']:.5f} °C"
-    return f"{serial_of(result)} gave {value}, U = {result['expanded_mk']:.3f} mK"
+    gave = f"{serial_of(result)} gave {value}, U = {result['expanded_mk']:.3f} mK"
+    return ", ".join([gave, *flags_of(result)])

@@ -1,5 +1,6 @@
 """One result worked out from the raw samples of its period, each channel under one setting."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 from daq.errors import InputError
@@ -7,7 +8,7 @@ from daq.evaluation.rereduce import rereduce
 from daq.evaluation.visits import Visit
 from daq.monitors import bath, plateau
 from daq.monitors.station import baths_of
-from daq.records import Json, Reading
+from daq.records import Json, Reading, utc_seconds
 from daq.settings.cell import Cell
 from daq.settings.chain import Chain
 from daq.store.reader import Period, Reader
@@ -51,17 +52,20 @@ def readings_under(
 
 def revised_plateau(reader: Reader, result: Json) -> Json:
     """A detected plateau, valued from the newest revision of its readings."""
-    chain = _chain_behind(reader, result, result["channel"])
-    if (cell := chain.cells.get(result["cell"])) is None:
+    channels = [result["channel"]]
+    period = _own_pass(reader, Period(channels, *plateau.period_of(result)), result["end"])
+    chain = _only_chain(reader, period)
+    alike = [cell for cell in chain.cells.values() if cell.fixed_point == result["fixed_point"]]
+    renamed = alike[0] if len(alike) == 1 else None
+    if (cell := chain.cells.get(result["cell"], renamed)) is None:
         raise InputError("it was reprocessed without its cell")
-    period = Period([chain.channel], *plateau.period_of(result))
     return plateau.revise(result, readings_under(reader, period, {chain.channel: chain}), cell)
 
 
 def revised_point(reader: Reader, point: Json, serials: Mapping[str, str | None]) -> Json:
     """A bath's point from the newest revision, with the `serials` that visits gave its units."""
     channels = [sensor["channel"] for sensor in (*point["references"], *point["units"])]
-    settings = baths_of(_chain_behind(reader, point, channels[0])).get(point["bath"])
+    settings = baths_of(chain_behind(reader, point, channels[0])).get(point["bath"])
     if settings is None:
         raise InputError("it was reprocessed without its bath")
     chains = settings_of(reader, Period.of(point, channels))
@@ -109,10 +113,30 @@ class VisitReadings:
         return next((c for c in known if c and c.fixed_point == declared.fixed_point), declared)
 
 
-def _chain_behind(reader: Reader, result: Json, channel: str) -> Chain:
-    if (chain := settings_of(reader, Period.of(result, [channel])).get(channel)) is None:
+def chain_behind(reader: Reader, result: Json, channel: str) -> Chain:
+    return _only_chain(reader, Period.of(result, [channel]))
+
+
+def _only_chain(reader: Reader, period: Period) -> Chain:
+    [channel] = period.channels
+    if (chain := settings_of(reader, period).get(channel)) is None:
         raise InputError(f"the store has no readings of {channel} in its time")
     return chain
+
+
+def _own_pass(reader: Reader, period: Period, end: str) -> Period:
+    """A clock that was set back runs through a period twice. This is the pass that has `end`."""
+    end_us, nearest_us, own = utc_seconds(end) * 1e6, math.inf, period
+    first_id, last_seq, last_us = 1, 0, -math.inf
+    rows = (row for page in reader.pages("id, seq, time_us", period, 0) for row in page)
+    for cycle_id, seq, time_us in rows:
+        if time_us < last_us and seq != last_seq + 1:
+            first_id = cycle_id
+        last_seq, last_us = seq, time_us
+        if abs(time_us - end_us) <= nearest_us:
+            nearest_us = abs(time_us - end_us)
+            own = period._replace(first_id=first_id, last_id=cycle_id)
+    return own
 
 
 def _wiring(chain: Chain) -> object:

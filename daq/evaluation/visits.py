@@ -40,6 +40,16 @@ class Visit:
     def serial(self) -> str | None:
         return str(self.declared["serial"] or "") or None
 
+    @property
+    def fixed_point(self) -> str | None:
+        """None in a bath."""
+        return (self.declared["settings"] or {}).get("fixed_point")
+
+    def may_monitor(self, other: "Visit") -> bool:
+        """Whether its thermometer can have followed a melt or a freeze for the other's."""
+        beside = other is not self and other.source == self.source and self.fixed_point != "TPW"
+        return beside and self.overlaps(other.from_s, other.to_s)
+
     def overlaps(self, from_s: float, to_s: float) -> bool:
         return self.from_s < to_s and from_s < self.to_s
 
@@ -55,7 +65,7 @@ class Visit:
 
     def ended_by(self, other: "Visit") -> "Visit":
         """Cut short at the start of `other`, if that is the next visit and no end was stated."""
-        if self.excludes(other) and not self.end_stated and self.from_s < other.from_s < self.to_s:
+        if self.from_s < other.from_s < self.to_s and not self.end_stated and self.excludes(other):
             return replace(self, to_s=other.from_s)
         return self
 

@@ -17,11 +17,14 @@ _OWN = {
     "ambiguous": "it may have been somewhere else, which a visit would settle",
     "unsettled": "the thermometer had not settled",
     "liquidus-unknown": "a part of a plateau, whose distance from the liquidus is not known",
+    "off-point": "too far from the point: it may have been ice, a bath or a furnace",
+    "other-resistor": "another standard resistor or value was used, which does not cancel in W",
     "revised": "revised: its readings were reprocessed with corrected settings",
     "implausible": "the thermometer’s coefficients are unlike platinum’s: look for a typing slip",
     "check-failed": "a redundant fixed point contradicted the calibration",
     "near-cell": "the thermometer may have been in a fixed-point cell",
     "gaps": "readings are missing from part of the window",
+    "far-off": "the unit reads far from the bath’s temperature: faulty, or not in the bath",
     "drifting": "the unit was still drifting against the reference",
 }
 WORDS = _OWN | {

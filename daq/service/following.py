@@ -83,6 +83,11 @@ def with_record(live: Live, views: dict[str, Json], time_s: float) -> dict[str, 
         if source.startswith("cell/"):
             sound = (r for r in live.results.get(source, ()) if not has_flag(r, "ambiguous"))
             last = next(sound, {})
+            plan = live.station.plans[view["channel"]]
+            if any(
+                v.serial not in (None, plan.serial) for v in here if view["channel"] in v.channels
+            ):
+                view["offset_mk"] = None  # it would be by another thermometer's calibration
             view |= {f"last_{key}": last.get(key) for key in _HEADLINE}
     return views
 

@@ -147,6 +147,26 @@ def test_a_cell_that_is_removed_while_the_daemon_is_stopped_keeps_its_plateau(la
     assert "incomplete" in zinc["flags"]
 
 
+def test_a_renamed_cell_keeps_its_results_and_takes_a_correction_by_force(lab, ask, t90daq):
+    lab.water()
+    ask("visit", "water", *lab.water())
+    renamed = STATION["cell"]["water"] | {"depth_m": 0.75}
+    lab.edit(cell={"water": None, "tpw-7": renamed})
+    assert "If tpw-7 is its new name, give --force" in t90daq("reprocess", "station.toml").stderr
+    assert [r["offset_mk"] for r in ask("plateau")] == pytest.approx([0, 0], abs=0.02)
+    assert t90daq("reprocess", "station.toml", "--force").returncode == 0
+    true_ohm = 25.5 + 0.5 * 0.73 * OHM_PER_MK
+    assert [r["r_ohm"] for r in ask("points")] == pytest.approx([true_ohm] * 2, abs=2e-6)
+
+
+def test_a_revision_keeps_two_plateaus_apart_that_a_clock_gave_the_same_time(lab, ask, t90daq):
+    lab.water()
+    lab.now_s -= 3500
+    lab.water(shift_mk=1.0)
+    assert t90daq("reprocess", "station.toml").returncode == 0
+    assert [r["offset_mk"] for r in ask("plateau")] == pytest.approx([0, 1], abs=0.02)
+
+
 def test_a_station_is_not_given_its_neighbours_record(lab, t90daq, tmp_path):
     lab.water()
     write(tmp_path / "ice.toml", STATION | {"station": {"name": "ice"}})

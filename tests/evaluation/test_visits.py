@@ -195,3 +195,41 @@ def test_of_two_declarations_at_once_only_one_is_stored(lab):
     with pytest.raises(InputError, match="would overlap visit 1"):
         declaring.commit(lab.store, overtaken)
     assert len(lab.events("visit-declared")) == 1
+
+
+def test_a_visit_that_was_ice_is_flagged_and_so_is_what_rests_on_it(lab, ask, t90daq):
+    lab.zinc()
+    period = lab.stay(0.0)
+    lab.room()
+    said = t90daq("points", "station.toml").stderr
+    assert "It is -9.8" in said and "too far for a sound water value" in said
+    [visit] = ask("visit", "water", *period)
+    assert "off-point" in visit["results"][0]["flags"]
+    assert "off-point" in lab.events("plateau-ended")[-1].message
+    assert "water-off-point" in ask("points")[0]["flags"]
+    assert "off-point" in t90daq("tpw", "station.toml").stdout
+
+
+@pytest.mark.parametrize("serial", ["1234", "guest"])
+def test_a_visit_that_holds_only_the_precooling_is_flagged(lab, ask, t90daq, serial):
+    for shift_mk in (-1.0, 0.0, 0.1):
+        ask("visit", "water", "--serial", serial, *lab.water(shift_mk, leave=False))
+    assert ["off-point" in row["flags"] for row in ask("points")] == [True, False, False]
+
+
+def test_a_visit_that_was_never_ended_says_what_it_hides(lab, ask, t90daq):
+    _, start, _, end = lab.water()
+    ask("visit", "water", "--from", start)
+    lab.zinc()
+    for command in ("points",), ("plateau",), ("visit", "--list"):
+        said = t90daq(command[0], "station.toml", *command[1:]).stderr
+        assert "Visit 1 to cell/water hides what was found in cell/zinc" in said
+    ask("visit", "cell/water", "--end", "--to", end)
+    assert [row["source"] for row in ask("points")] == ["cell/water", "cell/zinc"]
+    assert "hides" not in t90daq("points", "station.toml").stderr
+
+
+def test_the_daemon_does_not_evaluate_a_visit_that_is_going_on(lab, ask, monkeypatch):
+    ask("visit", "water", "--from", lab.water(leave=False)[1])
+    monkeypatch.setattr("daq.evaluation.results.evaluate_visit", None)
+    assert declaring.commit(lab.store).all == []

@@ -4,6 +4,7 @@ from daq.outputs.text.columns import aligned
 from daq.records import Json, flags_of
 
 _WIDTH = 31
+_REMARKED = ("revised", "unsettled", "off-point", "incomplete")
 
 
 def chart_text(chart: Json) -> str:
@@ -45,7 +46,7 @@ def chart_text(chart: Json) -> str:
 
 
 def _remarks(row: Json) -> list[str]:
-    flags = [flag for flag in flags_of(row) if flag in ("revised", "unsettled", "incomplete")]
+    flags = [flag for flag in flags_of(row) if flag in _REMARKED]
     return ["out of control"] * (row["in_control"] is False) + flags
 
 

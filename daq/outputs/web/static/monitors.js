@@ -68,6 +68,8 @@ function drift(mkPerH) {
 
 export function bathCard({ name, references, state }, points, nowS) {
   const level = state.stable ? "ok" : state.state === "no-data" ? "warn" : "plain";
+  const isOutside = state.exceeded.includes("range_c");
+  const verdict = isOutside ? "Outside this bath’s range" : words.bathState(state.state);
   const bar = (label, value, max, text, isPast) =>
     h(
       isPast ? "div.past" : "div",
@@ -107,7 +109,7 @@ export function bathCard({ name, references, state }, points, nowS) {
           .filter(Boolean)
           .join(", "),
       ),
-      pill(level, words.bathState(state.state) + (state.captured ? ", point captured" : "")),
+      pill(level, verdict + (state.captured ? ", point captured" : "")),
     ),
     h("div.bars.limits", limits, state.soak_s > 0 && soak),
     visits(state, nowS),

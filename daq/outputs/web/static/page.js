@@ -39,7 +39,7 @@ function show(silentS) {
   fill(byId("station"), h("b", state.station), h("span", `${local(nowS)} ${zone(nowS)}`));
   fill(
     byId("tiles"),
-    state.channels.map((channel) => tile(channel, state, silentS)),
+    state.channels.map((channel) => tile(asVisited(channel, state), state, silentS)),
   );
   if (isLost) return;
   showVerdict(verdict(state, nowS));
@@ -56,6 +56,20 @@ function show(silentS) {
   if (state.health) fill(byId("health"), healthList(state.health, nowS));
   fill(byId("events"), eventList(record.events, nowS));
   showCharts(state, nowS);
+}
+
+/** While another thermometer visits on a channel, only its resistance means anything. */
+function asVisited(channel, { cells, baths }) {
+  const { name, meta, reading } = channel;
+  const guest = [...cells, ...baths]
+    .flatMap((place) => place.state.visits)
+    .find(({ serial, channels }) => serial && serial !== meta.thermometer && channels.includes(name));
+  if (!guest) return channel;
+  return {
+    ...channel,
+    meta: { ...meta, thermometer: `${guest.serial}, visit ${guest.visit}` },
+    reading: reading && { ...reading, t90_c: null, k: null, flags: "uncalibrated" },
+  };
 }
 
 function showLoss() {
