@@ -73,13 +73,13 @@ CVD = 'serial = "1234"\nmodel = "cvd"\ncurrent_ma = 0\nr0_ohm = 25.499\na = 3.98
 @pytest.mark.parametrize(
     ("shift_mk", "name", "old", "new", "cause"),
     [
-        (-10.0, "sprt.toml", "", "", "--force"),
+        (6.0, "sprt.toml", "", "", "--force"),
         (0.5, "sprt.toml", "current_ma = 0", "current_ma = 1", "certificate is for 1 mA"),
         (0.5, "sprt.toml", '"1234"', '"99"', "no channel has a thermometer file for '1234'"),
         (0.5, "sprt.toml", THERMOMETER, CVD + "valid_c = [0, 420]", "cvd has no r_tpw_ohm"),
         (0.5, "station.toml", "ohm = 100.0", "ohm = 100.0001", "would not cancel"),
     ],
-    ids=["ice bath", "current", "serial", "model", "resistor"],
+    ids=["shock", "current", "serial", "model", "resistor"],
 )
 def test_what_is_not_adopted(t90daq, tmp_path, shift_mk, name, old, new, cause):
     lab = Lab(tmp_path)
