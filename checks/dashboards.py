@@ -182,8 +182,8 @@ def _run_grafana_queries(influxdb, readings, events):
     """With the variables filled in as Grafana would, for lab1's Pt100."""
     dashboard = json.loads((DASHBOARDS / "grafana-dashboard.json").read_text())
 
-    def ask(query):
-        variables = {"timeFilter": "time > now() - 1h", "__interval": "5s"}
+    def ask(query, period="time > now() - 1h"):
+        variables = {"timeFilter": period, "__interval": "5s"}
         for name, value in (variables | {"station": "lab1", "channel": "pt100"}).items():
             query = query.replace(f"${name}", value)
         return influxdb.query("t90", query)
@@ -199,6 +199,8 @@ def _run_grafana_queries(influxdb, readings, events):
     )
     last = {(row["station"], row["channel"]): row for row in readings}
     _same(newest, [{key: row[key] for key in newest[0]} for row in last.values()], "time", "r_ohm")
+    # A station that stopped before the dashboard's period keeps its row.
+    assert ask(dashboard["panels"][0]["targets"][0]["query"], "time > now()") == newest
     own = [row for row in readings if (row["station"], row["channel"]) == ("lab1", "pt100")]
     assert min(column(temperature, "lowest")) == min(column(own, "t90_c"))
     assert max(column(temperature, "highest")) == max(column(own, "t90_c"))

@@ -3,12 +3,15 @@
 import asyncio
 import time
 
+from drivers import system
+
 
 class Clock:
     """Paces settling and polling, and stamps samples. Deadlines on a link are always real time."""
 
     def monotonic(self) -> float:
-        return time.monotonic()
+        """It never steps, and it counts the time for which the computer sleeps."""
+        return system.steady_s()
 
     def utc(self) -> float:
         return time.time()

@@ -21,8 +21,8 @@ _BY_LINK = {
         "the baud rate and the cable.",
     ),
     "serial": (
-        "Look for the port under /dev/serial/by-id/, and check that this user may open it and "
-        "that no other program has it.",
+        "Look for the port under /dev/serial/by-id/, or in Windows' Device Manager. Check that "
+        "this user may open it and that no other program has it.",
         "Check that the instrument is on and set to RS-232, and that its baud rate and parity "
         "are those of the address. Turn terminal mode off. Try a null-modem cable.",
     ),

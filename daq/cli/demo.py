@@ -12,6 +12,7 @@ import typer
 
 from daq.cli.options import STARTER, note
 from daq.errors import InputError
+from drivers import system
 
 if TYPE_CHECKING:
     from daq.service.daemon import Daemon
@@ -29,7 +30,11 @@ def demo(
     ] = None,
 ) -> None:
     """Run a simulated lab, a broker and the daemon, on free loopback ports, with a live view."""
+    from daq.service import streams
+    from drivers.system import ports
+
     with ExitStack() as stack:
+        stack.enter_context(streams.never_blocking())
         if keep and keep.exists():
             raise InputError(f"--keep: {keep} exists already; name a new folder")
         folder = keep or Path(stack.enter_context(TemporaryDirectory(prefix="t90daq-demo-")))
@@ -37,7 +42,7 @@ def demo(
         for file in (*DEMO.glob("*.toml"), *STARTER.glob("thermometers/*.toml")):
             shutil.copyfile(file, folder / file.name)
         broker_port, web_port = _free_ports(2)
-        mqtt = f"mosquitto_sub -h 127.0.0.1 -p {broker_port} -t 't90/#' -v"
+        mqtt = f"mosquitto_sub -h 127.0.0.1 -p {broker_port} -t {system.quote('t90/#')} -v"
         try:
             from iotcore import Broker
         except ImportError:
@@ -48,7 +53,7 @@ def demo(
         print(f"Live page  http://127.0.0.1:{web_port}/?span_s=180\nMQTT       {mqtt}")
         print(f"Station    {folder / 'station.toml'}", flush=True)
         note("A zinc cell melts and freezes in 2.5 minutes while a bath steps. Ctrl-C stops.\n")
-        asyncio.run(_run(folder, broker_port, web_port, duration))
+        ports.run(_run(folder, broker_port, web_port, duration))
 
 
 async def _run(folder: Path, broker_port: int, web_port: int, duration_s: float | None) -> None:
@@ -67,10 +72,10 @@ async def _run(folder: Path, broker_port: int, web_port: int, duration_s: float 
 
     async with Lab(folder / "lab.toml", Clock()).serving() as addresses:
         path = folder / "station.toml"
-        text = Template(path.read_text()).substitute(
+        text = Template(path.read_text("utf-8")).substitute(
             addresses, broker_port=broker_port, web_port=web_port
         )
-        path.write_text(text.replace("[mqtt]\nport = 0\n", ""))
+        path.write_text(text.replace("[mqtt]\nport = 0\n", ""), "utf-8")
         await run_station(load_station(path), started)
 
 

@@ -1,4 +1,3 @@
-import shlex
 import shutil
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +6,7 @@ import typer
 
 from daq.cli.options import STARTER
 from daq.errors import InputError
+from drivers import system
 
 
 def init(folder: Annotated[Path, typer.Argument(help="Where to write them.")] = Path()) -> None:
@@ -17,7 +17,7 @@ def init(folder: Annotated[Path, typer.Argument(help="Where to write them.")] = 
     for name in names:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         print(shutil.copyfile(STARTER / name, folder / name))
-    station, lab = (shlex.quote(str(folder / name)) for name in ("station.toml", "lab.toml"))
+    station, lab = (system.quote(str(folder / name)) for name in ("station.toml", "lab.toml"))
     typer.echo(
         f"\nNext:\n  t90daq check {station}\n  t90daq sim {lab}    (in a terminal of its own)"
         f"\n  t90daq run {station}",

@@ -19,6 +19,7 @@ from daq.cli.options import (
 from daq.errors import InputError
 from daq.evaluation.record import period_of
 from daq.settings.outputs import Mqtt
+from drivers.system import ports
 
 
 def republish(
@@ -53,7 +54,7 @@ def republish(
                 counts["events"] += 1
                 yield topics.event_message(event)
 
-        asyncio.run(_send(settings.mqtt, messages(), rate))
+        ports.run(_send(settings.mqtt, messages(), rate))
     told = "Sent {readings} readings and {events} events.".format_map(counts)
     print(json.dumps(counts) if as_json else told)
 
@@ -64,7 +65,8 @@ async def _send(mqtt: Mqtt, messages: Iterator[tuple[str, str]], rate: int) -> N
     loop = asyncio.get_running_loop()
     try:
         # Under the daemon's own client id, the broker would throw the daemon off.
-        async with broker.connect(mqtt, f"t90daq-republish-{os.getpid()}") as link:
+        client_id = f"{mqtt.client_id or 't90daq'}-republish-{os.getpid()}"
+        async with broker.connect(mqtt, client_id) as link:
             start_s = loop.time()
             for count, message in enumerate(messages):
                 await asyncio.sleep(start_s + count / rate - loop.time())

@@ -1,6 +1,5 @@
 import asyncio
 import json
-import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -18,11 +17,11 @@ def sim(
 
 async def _serve(path: Path, as_json: bool) -> None:
     from daq.lab.lab import Lab
+    from drivers import system
     from drivers.clock import Clock
 
     stopped = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stopped.set)
+    system.on_signals(asyncio.get_running_loop(), stopped.set)
     lab = Lab(path, Clock())
     async with lab.serving() as addresses:
         for name, simulator in lab.simulators.items():

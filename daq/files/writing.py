@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from daq.errors import InputError
+from drivers import system
 
 
 @contextmanager
@@ -18,18 +19,10 @@ def new_file(path: Path, *, overwrite: bool = False, advice: str = "") -> Iterat
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         yield draft
-        _sync(draft)
+        system.sync(draft)
         draft.replace(path)
-        _sync(path.parent)
+        system.sync(path.parent)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     finally:
         draft.unlink(missing_ok=True)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

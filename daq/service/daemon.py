@@ -36,7 +36,8 @@ from drivers.clock import Clock
 log = logging.getLogger(__name__)
 
 TICK_S = 1.0
-_WARNINGS = ("instrument-fault", "channel-fault", "alarm-raised", "clock-step", "reload-refused")
+_WARNINGS: tuple[str, ...] = ("instrument-fault", "channel-fault", "alarm-raised", "reload-refused")
+_WARNINGS += ("clock-step", "clock-behind", "suspended")
 
 
 class Daemon:
@@ -105,6 +106,8 @@ class Daemon:
             self._check_name(reader)
             for event in self._monitoring.resume(reader):
                 self._note(event)
+            for _, last in reader.readings_after(reader.last_ids()[0] - 1, 1):
+                self._timebase.follow(last)
 
     def _check_name(self, reader: Reader) -> None:
         """Another station's store is no reason to lose a night, but it must not pass unsaid."""
@@ -210,9 +213,10 @@ class Daemon:
         while True:
             self._tick()
             if watchdog_s and all(each.advancing for each in self._supervisors.values()):
-                systemd.notify("WATCHDOG=1")
-            if (summary := self.live.health["summary"]) != told:
-                systemd.notify(f"STATUS={(told := summary)}")
+                systemd.notify("WATCHDOG=1", wait_s=0)
+            summary = self.live.health["summary"]
+            if summary != told and systemd.notify(f"STATUS={summary}", wait_s=0):
+                told = summary
             await asyncio.sleep(min(TICK_S, (watchdog_s or 60) / 4))
 
     async def _write_status(self) -> None:
@@ -240,6 +244,7 @@ class Daemon:
                 supervisor.forget_self_heating(channel)
 
     def _tick(self) -> None:
+        self._timebase.beat()
         live, now_s = self.live, self._timebase.now_s()
         self._follow_visits(now_s)
         thermometers = {c: plan.chain.thermometer for c, plan in live.station.plans.items()}

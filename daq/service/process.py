@@ -4,17 +4,19 @@ import asyncio
 import faulthandler
 import logging
 import os
-import signal
 import sqlite3
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from daq.errors import InputError
+from daq.service import requests, streams
 from daq.service.daemon import Daemon
 from daq.settings.station import Station
 from daq.store import connecting, folder, lock, schema, waiting
 from daq.store.writer import Writer
+from drivers import system
 from drivers.clock import Clock
 
 log = logging.getLogger(__name__)
@@ -23,27 +25,38 @@ EXIT_S = 4.0
 
 
 async def run_station(station: Station, started: Callable[[Daemon], None] = lambda _: None) -> int:
-    """Until SIGTERM or Ctrl-C, and then return the exit status. SIGHUP reloads the settings."""
+    """Until a signal or a request stops it, and then return the exit status."""
     connecting.check_sqlite()
     folder.check_expected(station.path)
     with lock.hold(station.data_dir):
+        requests.take(station.data_dir)  # those of an earlier run
         for name, instrument in station.instruments.items():
-            if instrument.plans and instrument.driver(Clock()).attended and not os.isatty(0):
+            attended = instrument.plans and instrument.driver(Clock()).attended
+            if attended and not system.has_operator():
                 raise InputError(
                     f"{station.path}: instrument.{name} is read by an operator, so it needs a "
                     "terminal, and there is none"
                 )
         _take_in_waiting(station)
         daemon = Daemon(station, Clock())
-        loop = asyncio.get_running_loop()
-        loop.add_signal_handler(signal.SIGHUP, daemon.reload)
-        for number in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(number, _stop, daemon)
+        system.on_signals(asyncio.get_running_loop(), partial(_stop, daemon), daemon.reload)
         # When the watchdog kills the process, the journal then shows where each thread stood.
         faulthandler.enable(2)
         started(daemon)
+        listening = asyncio.create_task(_follow_requests(daemon))
         await daemon.run()
+        listening.cancel()
         return _exit_status(daemon)
+
+
+async def _follow_requests(daemon: Daemon) -> None:
+    while True:
+        await asyncio.sleep(1)
+        for request in await asyncio.to_thread(requests.take, daemon.live.station.data_dir):
+            if request == "stop":
+                _stop(daemon)
+            else:
+                daemon.reload()
 
 
 def _take_in_waiting(station: Station) -> None:
@@ -75,4 +88,6 @@ def _stop(daemon: Daemon) -> None:
 
 def _leave(daemon: Daemon) -> None:
     log.warning("Something does not answer; leaving without it.")
-    os._exit(_exit_status(daemon))
+    status = _exit_status(daemon)
+    streams.drain()
+    os._exit(status)

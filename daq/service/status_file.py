@@ -24,7 +24,7 @@ def write(data_dir: Path, status: Json) -> float | None:
         try:
             # In place and with room to spare, so that a full disk can still be reported.
             size = max(os.fstat(file).st_size, (len(text) // _BLOCK + 1) * _BLOCK)
-            os.pwrite(file, text.ljust(size), 0)
+            os.write(file, text.ljust(size))
         finally:
             os.close(file)
     with suppress(OSError):

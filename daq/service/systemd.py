@@ -10,15 +10,16 @@ from contextlib import suppress
 _PRIORITIES = {logging.CRITICAL: 2, logging.ERROR: 3, logging.WARNING: 4, logging.INFO: 6}
 
 
-def notify(assignment: str) -> None:
-    """Does nothing outside systemd."""
-    if address := os.environ.get("NOTIFY_SOCKET"):
+def notify(assignment: str, wait_s: float = 0.5) -> bool:
+    """Whether systemd took it. A busy one is waited for, since a lost READY costs a restart."""
+    if sys.platform == "linux" and (address := os.environ.get("NOTIFY_SOCKET")):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
-            # A busy systemd is waited for, since a lost READY would cost a restart.
-            sender.settimeout(0.5)
+            sender.settimeout(wait_s)
             sender.connect("\0" + address[1:] if address.startswith("@") else address)
             # After a line break, the rest of a status would count as another assignment.
             sender.send(assignment.replace("\n", " ").encode(errors="replace"))
+            return True
+    return False
 
 
 def watchdog_s() -> float | None:

@@ -20,6 +20,7 @@ class Mqtt(Section):
     home_assistant: bool = False
     line_protocol: bool = False
     max_readings_per_s: Annotated[float, Field(ge=1)] | None = None  # paces a backlog
+    client_id: Annotated[str, Field(pattern=r"^[!-~]{1,200}$")] | None = None
 
     username: str | None = None
     password_file: str | None = None

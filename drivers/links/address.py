@@ -6,13 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from drivers import system
 from drivers.links.link import Link, Wire
 
 _FORMS = (
-    "tcp://HOST:PORT, serial:///dev/ttyUSB0?baud=9600, prologix://HOST/4, "
+    "tcp://HOST:PORT, serial:///dev/ttyUSB0?baud=9600, COM3, prologix://HOST/4, "
     "prologix:///dev/ttyUSB0/4 or a VISA name such as GPIB0::4::INSTR"
 )
 _HOST = r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)"
+_COM = r"(COM[1-9]\d*)"
 _QUERY = r"(?:\?(.*))?"
 _SERIAL_KEYS = {
     "baud": r"[1-9]\d{1,6}",
@@ -55,7 +57,14 @@ def _parse(address: str) -> Address:
     if found := match(rf"serial://(/[^?]+){_QUERY}") or match(rf"ASRL(/.+?)(?:::INSTR)?{_QUERY}"):
         return _serial(found[1], found[2])
     if found := match(rf"ASRL([1-9]\d*)(?:::INSTR)?{_QUERY}"):
-        return _serial(f"/dev/ttyS{int(found[1]) - 1}", found[2])
+        port = f"COM{found[1]}" if system.HAS_COM_PORTS else f"/dev/ttyS{int(found[1]) - 1}"
+        return _serial(port, found[2])
+    # These are read on any system, since a store carries its addresses with it.
+    if found := match(rf"(?:serial://|ASRL)?{_COM}(?:::INSTR)?{_QUERY}"):
+        return _serial(found[1].upper(), found[2])
+    found = match(rf"prologix://{_COM}/(\d+){_QUERY}")
+    if found and (system.HAS_COM_PORTS or found[3]):  # elsewhere, a host may have that name
+        return _prologix(_serial(found[1].upper(), found[3]), found[2])
     if found := match(rf"prologix://{_HOST}(?::(\d+))?/(\d+)"):
         return _prologix(_tcp(found[1], int(found[2] or _PROLOGIX_PORT)), found[3])
     if found := match(rf"prologix://(/[^?]+)/(\d+){_QUERY}"):
@@ -67,7 +76,7 @@ def _parse(address: str) -> Address:
         device = found[3].lower().removesuffix("::inst0")
         return Address(f"{found[1].upper()}{int(found[2] or 0)}::{device}::INSTR", _visa(address))
     if found := match(rf"visa:(?!/)(\S+?){_QUERY}"):
-        known = "::" in found[1] and re.match("(?i)GPIB|TCPIP|USB|ASRL", found[1])
+        known = re.match(rf"(?i)(GPIB|TCPIP|USB|ASRL).*::|{_COM}$", found[1])
         resource = _parse(found[1]).resource if known else found[1]
         return Address(resource, _visa(found[1], **_serial_settings(found[2])))
     raise ValueError(f"write {_FORMS}")
@@ -106,7 +115,7 @@ def _serial(path: str, query: str | None) -> Address:
 
         return SerialLink(path, replace(wire, **settings), timeout_s)
 
-    return Address(f"serial://{os.path.realpath(path)}", link)
+    return Address(f"serial://{os.path.realpath(path) if path[0] == '/' else path}", link)
 
 
 def _gpib(number: str) -> int:

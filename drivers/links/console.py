@@ -1,23 +1,21 @@
 """The operator's terminal: prompts go to standard error, and answers come from standard input."""
 
-import asyncio
-import os
 import sys
-import termios
+from collections.abc import Callable
 
+from drivers import system
 from drivers.base import Fault
-from drivers.links.link import MAX_BUFFER, Link
+from drivers.links.link import Link
+from drivers.system import ports
 
 
 class ConsoleLink(Link):
-    _listening = False
+    _stop_listening: Callable[[], object] | None = None
 
     async def _open(self) -> None:
-        if not (sys.stdin and sys.stdin.isatty()):
+        if not system.has_operator():
             raise Fault("offline", "a bridge balanced by hand needs a terminal, and there is none")
-        termios.tcflush(sys.stdin, termios.TCIFLUSH)
-        asyncio.get_running_loop().add_reader(sys.stdin, self._readable)
-        self._listening = True
+        self._stop_listening = ports.listen_to_operator(self._received)
 
     async def _close(self) -> None:
         pass
@@ -25,11 +23,7 @@ class ConsoleLink(Link):
     async def _send(self, data: bytes) -> None:
         print(data.decode("ascii"), end="", file=sys.stderr, flush=True)
 
-    def _readable(self) -> None:
-        try:
-            data = os.read(sys.stdin.fileno(), MAX_BUFFER)
-        except OSError:
-            data = b""
+    def _received(self, data: bytes) -> None:
         if data:
             self._feed(data)
         else:
@@ -37,6 +31,6 @@ class ConsoleLink(Link):
 
     def _break(self, fault: Fault) -> None:
         super()._break(fault)
-        if self._listening:
-            asyncio.get_running_loop().remove_reader(sys.stdin)
-            self._listening = False
+        if self._stop_listening:
+            self._stop_listening()
+            self._stop_listening = None

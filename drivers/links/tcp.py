@@ -1,10 +1,10 @@
 """A raw TCP socket: an instrument's own, or a serial-to-Ethernet server's."""
 
 import asyncio
-import os
 import socket
 from typing import cast
 
+from drivers import system
 from drivers.base import Fault
 from drivers.links.link import MAX_BUFFER, Link, Wire
 
@@ -24,7 +24,7 @@ class TcpLink(Link):
             raise Fault("offline", f"{self.name} does not answer") from None
         except (OSError, UnicodeError) as error:
             number = getattr(error, "errno", None) or 0
-            cause = os.strerror(number) if number > 0 else error
+            cause = system.describe(number) if number > 0 else error
             raise Fault("offline", f"cannot connect to {self.name}: {cause}") from None
 
     async def _close(self) -> None:

@@ -12,9 +12,11 @@ from typing import Any
 
 from drivers.base import Fault
 from drivers.links.link import MAX_BUFFER, PADDING, Wire
-from drivers.links.serial import cannot_open, claim, framing, unclaim
+from drivers.links.serial import cannot_open, framing
+from drivers.system.ports import claim, unclaim
 
 _MANAGER_LOCK = threading.Lock()
+_SERIAL = "ASRL", "COM"  # makers' libraries know COM3 as a name for ASRL3::INSTR
 _TRICKLE_S = 0.1  # a line that is still arriving is followed for this long past the timeout
 _IBC_EOS_READ, _IBC_EOS_CHAR = 0x0C, 0x0F  # options of NI-488.2's ibconfig
 _USB_CLASS_REQUEST, _USB_GO_TO_LOCAL = 0xA1, 161  # USBTMC-USB488, section 4.3.3
@@ -22,7 +24,7 @@ _USB_CLASS_REQUEST, _USB_GO_TO_LOCAL = 0xA1, 161  # USBTMC-USB488, section 4.3.3
 
 def on_bus(name: str) -> bool:
     """Whether the resource carries whole messages, and not a stream of bytes."""
-    return not (name.upper().startswith("ASRL") or name.upper().endswith("SOCKET"))
+    return not (name.upper().startswith(_SERIAL) or name.upper().endswith("SOCKET"))
 
 
 class Session:
@@ -46,7 +48,7 @@ class Session:
         library = self._resource.visalib
         if type(library).__module__.startswith("pyvisa_py"):
             self._backend = library.sessions[self._resource.session]
-        if self.name.upper().startswith("ASRL"):
+        if self.name.upper().startswith(_SERIAL):
             self._set_up_port()
         self._set_timeout(timeout_s)
         if on_bus(self.name):

@@ -2,17 +2,14 @@
 
 import asyncio
 import contextlib
-import fcntl
-import os
 import re
-import termios
-import tty
 from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import cast
 
 from drivers.simulated.prologix import Prologix
 from drivers.simulated.simulator import Device, Simulator
+from drivers.system.ports import PseudoTerminal
 
 _MAX_UNSENT = 1 << 16
 
@@ -119,62 +116,9 @@ class _Client(asyncio.BufferedProtocol):
 
 @contextlib.asynccontextmanager
 async def _on_pty(device: Device, path: Path) -> AsyncIterator[str]:
-    if os.path.lexists(path) and not (path.is_symlink() and _is_pty(path.readlink())):
-        raise ValueError(f"{path} exists, and is no link to a pseudo-terminal")
-    device.port = terminal = _Terminal(device, path)
+    device.port = terminal = PseudoTerminal(path, lambda data: device.receive(data))
     try:
         yield f"serial://{path}"
     finally:
         device.port = None
         terminal.unplug()
-
-
-def _is_pty(path: Path) -> bool:
-    return bool(re.fullmatch(r"/dev/(pts/|ttys)\d+", str(path)))
-
-
-class _Terminal:
-    """A pseudo-terminal under a symlink, which can be unplugged."""
-
-    def __init__(self, device: Device, path: Path) -> None:
-        self._device = device
-        self._path = path
-        self._plug()
-
-    def send(self, data: bytes) -> None:
-        with contextlib.suppress(BlockingIOError):  # as on a wire, what nobody reads is lost
-            os.write(self._master, data)
-
-    def drop(self) -> None:
-        self.unplug()
-        self._plug()
-
-    def unplug(self) -> None:
-        self._path.unlink(missing_ok=True)
-        self._timer.cancel()
-        asyncio.get_running_loop().remove_reader(self._master)
-        os.close(self._master)
-        os.close(self._slave)
-
-    def _plug(self) -> None:
-        self._master, self._slave = os.openpty()  # holding the slave open keeps the master alive
-        tty.setraw(self._slave)
-        os.set_blocking(self._master, False)
-        self._path.unlink(missing_ok=True)
-        self._path.symlink_to(os.ttyname(self._slave))
-        asyncio.get_running_loop().add_reader(self._master, self._readable)
-        self._end_a_dead_claim()
-
-    def _end_a_dead_claim(self) -> None:
-        """A real port is free again once its user is killed. A pseudo-terminal stays claimed."""
-        with contextlib.suppress(OSError):
-            fcntl.flock(self._slave, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            try:
-                fcntl.ioctl(self._slave, termios.TIOCNXCL)
-            finally:
-                fcntl.flock(self._slave, fcntl.LOCK_UN)
-        self._timer = asyncio.get_running_loop().call_later(1, self._end_a_dead_claim)
-
-    def _readable(self) -> None:
-        with contextlib.suppress(BlockingIOError):
-            self._device.receive(os.read(self._master, 4096))

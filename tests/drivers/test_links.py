@@ -12,9 +12,9 @@ from drivers.clock import Clock
 from drivers.links import visa
 from drivers.links.address import parse
 from drivers.links.link import MAX_BUFFER
-from drivers.links.serial import claim
 from drivers.simulated import serve, simulate
 from drivers.simulated.prologix import Prologix
+from drivers.system.ports import claim
 from tests.drivers.bench import Bench, Resistor, bench, build, fake, until
 
 
@@ -23,6 +23,7 @@ from tests.drivers.bench import Bench, Resistor, bench, build, fake, until
     [
         (["tcp://localhost:5025", "TCPIP0::127.0.0.1::5025::SOCKET"], "TcpLink"),
         (["serial:///dev/ttyUSB9?baud=2400&parity=E", "ASRL/dev/ttyUSB9::INSTR"], "SerialLink"),
+        (["COM3", "com3?baud=2400", "serial://COM3?parity=E", "ASRLCOM3::INSTR"], "SerialLink"),
         (["GPIB0::4::INSTR", "gpib::04", "visa:GPIB0::4"], "VisaLink"),
         (["TCPIP::meter::INSTR", "TCPIP0::Meter::inst0::INSTR"], "VisaLink"),
         (["visa:TCPIP::127.0.0.1::1::SOCKET", "visa:TCPIP0::localhost::1::SOCKET"], "VisaLink"),
@@ -311,7 +312,7 @@ def test_gpib_through_visa_and_exit_while_a_call_is_stuck(tmp_path):
 async def test_an_unplugged_port_is_no_longer_watched_and_resumes_under_its_symlink():
     async with bench("fluke-8846a", "pty") as b:
         await b.connect()
-        descriptor = b.driver.link._port.fileno()
+        descriptor = b.driver.link._port._port.fileno()
         b.simulator.port.unplug()
         await until(lambda: b.driver.link._broken)
         assert not asyncio.get_running_loop().remove_reader(descriptor)

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import re
-import select
+import selectors
 import socket
 import ssl
 from collections.abc import AsyncIterator, Callable, Iterable
@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 import aiomqtt
+from paho.mqtt.enums import MQTTErrorCode
 
 from daq.errors import InputError
 from daq.settings.outputs import Mqtt
@@ -22,7 +23,16 @@ KEEPALIVE_S = 20
 # Messages on their way at once. Mosquitto hands a subscriber 20 in a round trip, and drops what
 # it cannot queue. With more than that, a backlog would outrun even a subscriber that does nothing.
 WINDOW = 16
-_REFUSED_LOGIN = (134, 135)  # the reason codes of MQTT 5, which the library also gives for 3.1.1
+# By the reason codes of MQTT 5, which the library also gives for CONNACK 1 to 5 of 3.1.1.
+_WRONG_VERSION = 132
+_NOT_LET_IN = "refused", "the login was refused: not authorised, or a wrong password"
+_REFUSALS = {
+    _WRONG_VERSION: ("refused", "it does not speak MQTT 3.1.1"),
+    133: ("refused", "it refuses the client id; state another in mqtt.client_id"),
+    136: ("offline", "it says that it is unavailable"),
+    134: _NOT_LET_IN,
+    135: _NOT_LET_IN,
+}
 
 # The library warns of failures that we report ourselves.
 _quiet = logging.getLogger(f"{__name__}.client")
@@ -30,15 +40,46 @@ _quiet.disabled = True
 
 
 class BrokerError(Exception):
-    """A failed connection. `state` is the word for it in the station's health."""
+    """A failed connection. `state` is the word for it in the station's health.
 
-    def __init__(self, state: str, cause: str) -> None:
+    It is `vague` if the broker turned us away, and a feature that it lacks may be the reason.
+    """
+
+    def __init__(self, state: str, cause: str, *, vague: bool = False) -> None:
         super().__init__(cause)
         self.state = state
+        self.vague = vague
 
 
 class _Client(aiomqtt.Client):
     """aiomqtt 2's client with its faults mended. No other code touches its private parts."""
+
+    _closed = False
+
+    def _client_connect(self) -> None:
+        def dial_once() -> MQTTErrorCode:
+            # Told that its version is wrong, the library would dial again inside the event loop.
+            if not self._client.socket():
+                return dial()
+            self._fail_login(aiomqtt.MqttCodeError(_WRONG_VERSION))
+            return MQTTErrorCode.MQTT_ERR_PROTOCOL
+
+        dial = self._client.reconnect
+        self._client.reconnect = dial_once  # type: ignore[method-assign]
+        super()._client_connect()
+        if self._closed:  # while this thread was dialling
+            self._hang_up()
+
+    def _on_disconnect(self, *arguments: Any) -> None:  # type: ignore[override]
+        # The library would wait out its timeout for an answer that can no longer come.
+        cause = "it closes the connection at the login; see mqtt.tls and mqtt.client_id"
+        self._fail_login(BrokerError("offline", cause, vague=True))
+        if not self._connected.cancelled():
+            super()._on_disconnect(*arguments)
+
+    def _fail_login(self, error: Exception) -> None:
+        if not self._connected.done():
+            self._connected.set_exception(error)
 
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         # The library watches the socket a turn of the loop later, by its number. By then the
@@ -57,8 +98,12 @@ class _Client(aiomqtt.Client):
     def close(self) -> None:
         # The library leaves a copy of each failure in a future, which asyncio would log as a
         # traceback, and after a failed login it leaves its socket open.
+        self._closed = True
         self._connected.cancel()
         self._disconnected.cancel()
+        self._hang_up()
+
+    def _hang_up(self) -> None:
         if isinstance(link := self._client.socket(), socket.socket):
             with suppress(OSError):
                 socket.socket.shutdown(link, socket.SHUT_RDWR)
@@ -127,18 +172,27 @@ class Connection:
 
 
 @asynccontextmanager
-async def connect(mqtt: Mqtt, client_id: str, will: str | None = None) -> AsyncIterator[Connection]:
+async def connect(
+    mqtt: Mqtt,
+    client_id: str,
+    will: str | None = None,
+    *,
+    will_qos: int = 1,
+    will_retain: bool = True,
+) -> AsyncIterator[Connection]:
     """Log in. Any failure, now or later, is a BrokerError. `will` is a topic for "offline"."""
     try:
+        # In a thread, since these files may be on a disk that hangs.
+        password, tls = await asyncio.to_thread(lambda: (mqtt.password(), tls_context(mqtt)))
         # A new client each time: an old one would send its stale queue after newer messages.
         client = _Client(
             mqtt.host,
             mqtt.tcp_port,
             identifier=client_id,
             username=mqtt.username,
-            password=mqtt.password(),
-            tls_context=tls_context(mqtt),
-            will=aiomqtt.Will(will, "offline", qos=1, retain=True) if will else None,
+            password=password,
+            tls_context=tls,
+            will=aiomqtt.Will(will, "offline", will_qos, will_retain) if will else None,
             keepalive=KEEPALIVE_S,
             timeout=TIMEOUT_S,
             max_inflight_messages=0,  # no limit but our own window
@@ -151,7 +205,7 @@ async def connect(mqtt: Mqtt, client_id: str, will: str | None = None) -> AsyncI
                 yield connection
                 await connection.flush()
                 connection.close()
-    except* (aiomqtt.MqttError, TimeoutError, InputError) as errors:
+    except* (aiomqtt.MqttError, TimeoutError, InputError, BrokerError) as errors:
         raise _explain(errors) from None
 
 
@@ -161,10 +215,13 @@ class _CheckedSocket(ssl.SSLSocket):
 
     def do_handshake(self, block: bool = False) -> None:
         super().do_handshake(block)
-        answer = select.poll()
-        answer.register(self, select.POLLIN)
+        if self.version() != "TLSv1.3":
+            return
+        with selectors.DefaultSelector() as selector:
+            selector.register(self, selectors.EVENT_READ)
+            answered = selector.select(0.5)
         # A broker that accepts sends a session ticket or nothing, and no data before our login.
-        if self.version() == "TLSv1.3" and answer.poll(500):
+        if answered:
             timeout_s = self.gettimeout()
             self.setblocking(False)
             with suppress(ssl.SSLWantReadError):
@@ -195,9 +252,11 @@ def tls_context(mqtt: Mqtt) -> ssl.SSLContext | None:
 def _explain(error: Exception) -> BrokerError:
     if isinstance(error, ExceptionGroup):
         return _explain(error.exceptions[0])
-    code = getattr(error, "rc", None)
-    if code in _REFUSED_LOGIN:
-        return BrokerError("refused", "the login was refused: not authorised, or a wrong password")
+    if isinstance(error, BrokerError):
+        return error
+    code: Any = getattr(error, "rc", None)
+    if refusal := _REFUSALS.get(getattr(code, "value", code)):
+        return BrokerError(*refusal, vague=refusal == _NOT_LET_IN)
     if isinstance(error, InputError):
         return BrokerError("misconfigured", str(error))
     if tls := re.fullmatch(r"\[SSL[^]]*\] (.*?)\.?(?: \(_ssl\.c:\d+\))?", str(error)):
@@ -206,5 +265,6 @@ def _explain(error: Exception) -> BrokerError:
         return BrokerError("tls-failed", f"TLS failed: {tls[1]}")
     if isinstance(error, TimeoutError) or "timed out" in str(error):
         return BrokerError("offline", "it does not answer")
-    lost = "Disconnected" in str(error) or code is not None
-    return BrokerError("offline", "the connection was lost" if lost else str(error))
+    if "Disconnected" in str(error) or code is not None:
+        return BrokerError("offline", "the connection was lost", vague=True)
+    return BrokerError("offline", str(error))

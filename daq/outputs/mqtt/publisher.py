@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ from typing import Any
 from daq.errors import InputError
 from daq.outputs import payloads
 from daq.outputs.live import Live, OpenStore
-from daq.outputs.mqtt import broker
+from daq.outputs.mqtt import broker, diagnosis
 from daq.outputs.mqtt.topics import Topics
 from daq.records import Event, Reading
 from daq.settings.outputs import Mqtt
@@ -23,6 +24,11 @@ log = logging.getLogger(__name__)
 
 FIRST_RETRY_S = 0.25
 LAST_RETRY_S = 5.0
+DIAGNOSIS_S = 60.0  # a broker that turns us away is examined no more often than this
+# A broker that is there, and ends this many connections in a row before they are this old, most
+# likely gives our client id to another station. The waits then grow, so that each has its turn.
+DROPS, STEADY_S, LAST_TURN_S = 3, 90.0, 30.0
+DROPPED = "broker-drops-us"
 FAREWELL_S = 1.0
 HEALTH_S = 5.0  # health goes out this often, and at once when its summary changes
 PAGE = 500  # readings or events, read from the store at once
@@ -34,7 +40,11 @@ class Publisher:
         self._live = live
         self._mqtt = mqtt
         self._topics = Topics(live.station.name, mqtt)
+        self._client_id = mqtt.client_id or f"t90daq-{live.station.name}"
         self._stopping = False
+        self._drops = 0
+        self._diagnosis: broker.BrokerError | None = None
+        self._diagnosed_s = -math.inf
         self._due_s = 0.0
 
     async def run(self) -> None:
@@ -49,25 +59,62 @@ class Publisher:
             if self._live.broker[0] == "connected":
                 await asyncio.wait([working], timeout=FAREWELL_S)
             working.cancel()
+            self._forget_drops()
 
     async def _reconnect(self) -> None:
         retry_s = 0.0
-        name = self._live.station.name
         while not self._stopping:
+            connected = False
             try:
-                async with broker.connect(
-                    self._mqtt, f"t90daq-{name}", self._topics.status
-                ) as link:
+                async with broker.connect(self._mqtt, self._client_id, self._topics.status) as link:
+                    await link.deliver(self._topics.status, "online", retain=True)
+                    await link.flush()
+                    connected, retry_s, self._diagnosed_s = True, 0.0, -math.inf
                     self._set_state("connected", "")
-                    retry_s = 0.0
-                    await self._serve(link)
-            except broker.BrokerError as error:
+                    steady = asyncio.get_running_loop().call_later(STEADY_S, self._forget_drops)
+                    try:
+                        await self._serve(link)
+                    finally:
+                        steady.cancel()
+            except broker.BrokerError as failure:
+                if connected:
+                    self._set_state(failure.state, str(failure))
+                    await asyncio.sleep(self._count_drop())
+                    continue
+                self._forget_drops()
+                # Not at the first failure, which is most often a broker that is restarting.
+                error = await self._diagnosed(failure) if retry_s and failure.vague else failure
                 self._set_state(error.state, str(error))
                 retry_s = min(max(2 * retry_s, FIRST_RETRY_S), LAST_RETRY_S)
                 await asyncio.sleep(retry_s)
 
+    def _count_drop(self) -> float:
+        """Returns how long to wait."""
+        self._drops += 1
+        if self._drops >= DROPS:
+            self._live.undelivered[DROPPED] = (
+                f"The broker keeps ending the connection. Most likely another station has the "
+                f"client id {self._client_id}: give each its own name. If not, the broker refuses "
+                "the size or the topic of a message, or the network is unsteady."
+            )
+        return min(FIRST_RETRY_S * 4.0 ** min(self._drops - 1, 10), LAST_TURN_S)
+
+    def _forget_drops(self) -> None:
+        self._drops = 0
+        self._live.undelivered.pop(DROPPED, None)
+
+    async def _diagnosed(self, failure: broker.BrokerError) -> broker.BrokerError:
+        if time.monotonic() > self._diagnosed_s + DIAGNOSIS_S:
+            self._diagnosis = await diagnosis.missing_feature(
+                self._mqtt, self._client_id, self._topics.status
+            )
+            self._diagnosed_s = time.monotonic()
+        return self._diagnosis or failure
+
     def _set_state(self, state: str, cause: str) -> None:
-        if state != self._live.broker[0]:
+        # One outage is one line, though a dead link may fail in a different way each time.
+        was = self._live.broker
+        if state != was[0] or (state == "refused" and cause != was[1]):
             where = f"{self._mqtt.host}:{self._mqtt.tcp_port}"
             if cause:
                 log.warning("No broker at %s: %s. Readings wait in the store.", where, cause)
@@ -76,7 +123,6 @@ class Publisher:
         self._live.broker = state, cause
 
     async def _serve(self, link: broker.Connection) -> None:
-        await link.deliver(self._topics.status, "online", retain=True)
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._publish_present_values(link))
             tasks.create_task(self._publish_record(link))

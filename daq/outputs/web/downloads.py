@@ -4,10 +4,9 @@ So the commands `export` and `report` make them, each in a process of lower prio
 """
 
 import asyncio
-import os
 import sys
-from asyncio.subprocess import DEVNULL, PIPE, Process
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,14 +16,50 @@ from aiohttp import web
 from daq.outputs.live import Live
 from daq.outputs.web.replies import HEADERS, Query, store_path
 from daq.records import utc_text
+from drivers import system
 
 MAX_RUNNING = 2
 STALL_S = 60.0  # a download that moves no byte for this long loses its place
 REPORT_S = 600.0
-NICENESS = 5
 _CHUNK = 1 << 16
 _TYPES = {"csv": "text/csv", "jsonl": "application/jsonl", "html": "text/html"}
 _CONTENTS = {"readings": [], "budget": ["--budget"], "raw": ["--raw"], "events": ["--events"]}
+
+
+class _Process:
+    """A command that threads wait on, since asyncio's own subprocesses need another event loop on
+    Windows than MQTT does."""
+
+    def __init__(self, arguments: Sequence[str]) -> None:
+        command = sys.executable, "-P", "-X", "utf8", "-m", "daq", *arguments
+        self._popen = popen = system.start_in_background(command)
+        assert popen.stdout and popen.stderr
+        self._output = popen.stdout
+        self._threads = ThreadPoolExecutor(2, "download")
+        self._complaint = self._threads.submit(popen.stderr.read)
+
+    async def read(self) -> bytes:
+        return await asyncio.wrap_future(self._threads.submit(self._output.read, _CHUNK))
+
+    async def wait(self) -> int:
+        return await asyncio.wrap_future(self._threads.submit(self._popen.wait))
+
+    async def succeed(self) -> None:
+        """Wait for its end, and pass its complaint on."""
+        status = await self.wait()
+        complaint = (await asyncio.wrap_future(self._complaint)).decode(errors="replace").strip()
+        if status == 2:
+            raise web.HTTPNotFound(text=complaint.rpartition("t90daq: ")[2])
+        if status:
+            raise RuntimeError(f"the command ended with {status}: {complaint}")
+
+    async def end(self) -> None:
+        def reap() -> None:
+            with self._popen:
+                self._threads.shutdown()
+
+        self._popen.kill()
+        await asyncio.to_thread(reap)
 
 
 class Downloads:
@@ -45,14 +80,13 @@ class Downloads:
         start = utc_text(query.period_s()[0])[:19].replace(":", "")
         reply = web.StreamResponse(headers=self._headers(f"{name}-{start}Z", form))
         async with self._command("export", *options) as process:
-            assert process.stdout
-            if not (chunk := await process.stdout.read(_CHUNK)):
-                await _succeed(process)
+            if not (chunk := await process.read()):
+                await process.succeed()
             await reply.prepare(request)
             with suppress(TimeoutError):
                 while chunk:
                     await asyncio.wait_for(reply.write(chunk), STALL_S)
-                    chunk = await process.stdout.read(_CHUNK)
+                    chunk = await process.read()
             # Half a record must never pass for the whole: the browser is to see a failure.
             if (chunk or await process.wait()) and request.transport:
                 request.transport.abort()
@@ -69,7 +103,7 @@ class Downloads:
             file = Path(folder, "report.html")
             options = f"--{kind}={name}", *period, f"--output={file}"
             async with self._command("report", *options) as process:
-                await asyncio.wait_for(_succeed(process), REPORT_S)
+                await asyncio.wait_for(process.succeed(), REPORT_S)
             html = await asyncio.to_thread(file.read_bytes)
         return web.Response(body=html, headers=self._headers(f"{name}-report", "html"))
 
@@ -81,27 +115,17 @@ class Downloads:
         }
 
     @asynccontextmanager
-    async def _command(self, command: str, *options: str) -> AsyncIterator[Process]:
+    async def _command(self, command: str, *options: str) -> AsyncIterator[_Process]:
         store = str(store_path(self._live).absolute())
         if self._running >= MAX_RUNNING:
             raise web.HTTPServiceUnavailable(text="Other downloads are running. Try again soon.")
         self._running += 1
         try:
-            process = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-X", "utf8", "-m", "daq", command, store, *options),
-                stdin=DEVNULL,
-                stdout=PIPE,
-                stderr=PIPE,
-                process_group=0,  # Ctrl-C is for the daemon, which then ends this
-            )
+            process = _Process([command, store, *options])
             try:
-                with suppress(OSError):
-                    os.setpriority(os.PRIO_PROCESS, process.pid, NICENESS)
                 yield process
             finally:
-                if process.returncode is None:
-                    process.kill()
-                await process.communicate()
+                await process.end()
         finally:
             self._running -= 1
 
@@ -109,12 +133,3 @@ class Downloads:
 def _period(query: Query) -> list[str]:
     from_s, to_s = query.period_s()
     return [f"--from={utc_text(from_s)}", f"--to={utc_text(to_s)}"]
-
-
-async def _succeed(process: Process) -> None:
-    """Wait for its end, and pass its complaint on."""
-    complaint = (await process.communicate())[1].decode(errors="replace").strip()
-    if process.returncode == 2:
-        raise web.HTTPNotFound(text=complaint.rpartition("t90daq: ")[2])
-    if process.returncode:
-        raise RuntimeError(f"the command ended with {process.returncode}: {complaint}")
