@@ -87,13 +87,13 @@ async def site(tmp_path, caplog):
 @pytest.fixture
 def children(monkeypatch):
     """The processes that the server starts."""
-    started, create = [], asyncio.create_subprocess_exec
+    started, create = [], downloads.system.start_in_background
 
-    async def noting(*arguments, **options):
-        started.append(await create(*arguments, **options))
+    def noting(command):
+        started.append(create(command))
         return started[-1]
 
-    monkeypatch.setattr(asyncio, "create_subprocess_exec", noting)
+    monkeypatch.setattr(downloads.system, "start_in_background", noting)
     return started
 
 
