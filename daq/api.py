@@ -67,7 +67,8 @@ class Record:
         [('1234', 0.01)]
         """
         with open_store(self._path, _warn) as reader:
-            return point_rows(results_of(reader, EVERYTHING, _warn).all, _warn)
+            results = results_of(reader, EVERYTHING, _warn)
+            return point_rows(results.all, _warn, resistor_of=results.resistor_of)
 
 
 def open_record(path: str | PathLike[str]) -> Record:

@@ -80,6 +80,9 @@ def points(
                 progress=progress,
             )
             events, clock = from_log(log, options, settings, watches, start, end)
+        found = point_rows(
+            events, lambda text: note(text_as_logged(text, clock)), period, sources, serial
+        )
     elif any([column, resistor_ohm, u_resistor_ppm, settle_s]):
         raise InputError("the options for reading a log need --input")
     else:
@@ -88,9 +91,7 @@ def points(
             today = load_station(station) if reevaluate else None
             results = results_of(reader, period, note, today, baths, cells)
             events = [*results.all, *results.missed]
-    found = point_rows(
-        events, lambda text: note(text_as_logged(text, clock)), period, sources, serial
-    )
+            found = point_rows(events, note, period, sources, serial, results.resistor_of)
     missed = [text_as_logged(level, clock) for level in missed_levels(events, period, sources)]
     if not (rows := [as_logged(row, clock) for row in found]):
         lack = f"{log or station}: there is no point{' in this period' * bool(start or end)}"

@@ -147,6 +147,18 @@ def test_a_cell_that_is_removed_while_the_daemon_is_stopped_keeps_its_plateau(la
     assert "incomplete" in zinc["flags"]
 
 
+def test_a_water_value_on_another_value_of_the_resistor_is_flagged(lab, ask, t90daq):
+    lab.zinc()
+    lab.edit(resistor={"rs100": {"ohm": 100.0002}})
+    lab.reload()
+    lab.water()
+    assert "water-other-resistor" in ask("points")[0]["flags"]
+    assert t90daq("reprocess", "station.toml").returncode == 0
+    zinc, _ = ask("points")
+    assert zinc["r_ohm"] / zinc["r_tpw_ohm"] == pytest.approx(2.5689173, abs=2e-7)  # ITS-90
+    assert "water-other-resistor" not in zinc["flags"]
+
+
 def test_a_renamed_cell_keeps_its_results_and_takes_a_correction_by_force(lab, ask, t90daq):
     lab.water()
     ask("visit", "water", *lab.water())
