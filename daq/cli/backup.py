@@ -27,4 +27,6 @@ def backup(
     if not found.verdict.ok:
         note("\n".join(verdict_lines(found)))
         note(f"The copy is kept. `t90daq verify {station}` shows whether the store is the same.")
+        if found.verdict.file_is_sound:
+            note("If it was changed on purpose, record that with `t90daq verify --accept`.")
         raise typer.Exit(1)

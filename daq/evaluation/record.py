@@ -68,7 +68,7 @@ def _blaming_damage(reader: Reader) -> Iterator[None]:
     except schema.NONSENSE as error:
         from daq.store.audit import audit
 
-        if not (verdict := audit(reader)).ok:
+        if not (verdict := audit(reader)).as_written:
             cause = "damaged; `t90daq verify` names the rows"
         elif verdict.unsealed:
             cause = "either a row without a seal is damaged, or t90daq is at fault"

@@ -1,16 +1,21 @@
 """Verifying a store, and saying which reading or event each finding is about."""
 
 import sqlite3
+import time
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from daq.errors import InputError
+from daq.evaluation.record import Tell, find_store, open_store
 from daq.records import utc_text
 from daq.store import folder, schema
-from daq.store.audit import Finding, Verdict, audit
+from daq.store.audit import audit
 from daq.store.digest import Digest
 from daq.store.reader import Reader
+from daq.store.verdict import Finding, Verdict
+from daq.store.writer import Writer
 
 
 class Verified(NamedTuple):
@@ -33,9 +38,26 @@ def verify(store: Path, noted: Collection[Digest] = ()) -> Verified:
         )
 
 
+def accept(station: Path, reason: str, noted: Collection[Digest], tell: Tell) -> None:
+    """Record that the present findings are known, so that only later ones fail a check."""
+    if not reason.strip():
+        raise InputError("--accept: say who accepts the changes, and why")
+    if not find_store(station, lambda _: None)[1]:
+        raise InputError("--accept takes the station file, since it writes to the station's store")
+    with open_store(station, lambda _: None) as reader:
+        verdict = audit(reader, noted)
+        if not verdict.file_is_sound or not all(verdict.noted.values()):
+            tell("Nothing was accepted: the file itself is damaged, or a digest does not hold.")
+        elif verdict.ok:
+            tell("There is nothing to accept.")
+        else:
+            with Writer(reader.path, reader.station) as writer:
+                writer.append(events=[verdict.accepting(reason.strip(), time.time())])
+
+
 def described(path: Path, reader: Reader, verdict: Verdict) -> Verified:
     about = {}
-    for finding in verdict.findings:
+    for finding in [*verdict.findings, *(f for each in verdict.accepted for f in each.findings)]:
         if finding.part not in ("settings", "term_lists"):
             with suppress(sqlite3.Error, *schema.NONSENSE):
                 about[finding] = _about(reader, finding)

@@ -270,7 +270,7 @@ class Recorder:
         if str(error) != self._cleared:
             try:
                 with Reader(self._path) as reader:
-                    if not audit(reader).ok:
+                    if not audit(reader).as_written:
                         return True
             except (sqlite3.Error, OSError, InputError) as other:
                 return schema.is_damage(other)

@@ -6,9 +6,8 @@ import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from operator import index
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 from daq.records import utc_text
 from daq.store import salvage, schema, seals
@@ -17,32 +16,11 @@ from daq.store.packing import SAMPLE
 from daq.store.reader import Reader
 from daq.store.salvage import Span
 from daq.store.seals import CHECK_BYTES, NO_ROW, Seal
+from daq.store.verdict import Acceptance, Finding, Problem, Verdict, acceptances
 
 Row = tuple[Any, ...]
-Problem = Literal["changed", "missing", "added", "nonsense", "seal-broken"]
 _INFINITE = frozenset([math.inf, -math.inf])
 _MOST_REMARKS = 10  # of SQLite's on the file's structure
-
-
-class Finding(NamedTuple):
-    part: str
-    first: int
-    last: int
-    problem: Problem
-
-
-@dataclass
-class Verdict:
-    rows: dict[str, int] = field(default_factory=dict)  # by part
-    unsealed: dict[str, list[Span]] = field(default_factory=dict)
-    findings: list[Finding] = field(default_factory=list)
-    faults: list[str] = field(default_factory=list)  # sentences on what belongs to no one row
-    digest: Digest | None = None
-    noted: dict[Digest, bool] = field(default_factory=dict)  # whether each still holds
-
-    @property
-    def ok(self) -> bool:
-        return not self.findings and not self.faults and all(self.noted.values())
 
 
 def audit(reader: Reader, noted: Collection[Digest] = ()) -> Verdict:
@@ -119,7 +97,12 @@ class _Audit:
         self._db, self._verdict = db, Verdict()
         self._last = {table: salvage.last_key(db, table) for table in seals.KEYS}
         self._tally = Tally(self._last["cycles"], self._last["events"])
-        self._noted = {each: Tally(each.last_cycle, each.last_event) for each in noted}
+        self._acceptances: list[Acceptance] = []
+        with suppress(sqlite3.DatabaseError, *schema.NONSENSE):  # the events are checked below
+            self._acceptances += acceptances(db)
+        self._noted = noted
+        earlier = [*noted, *(each.digest for each in self._acceptances)]
+        self._earlier = {each: Tally(each.last_cycle, each.last_event) for each in earlier}
         self._parts: dict[str, _Part] = {}
         self._sealed_parts: list[str] = []
         self._hashes: dict[str, dict[int, bytes]] = {"settings": {}, "term_lists": {}}
@@ -148,10 +131,17 @@ class _Audit:
             verdict.rows[name] = part.count
             if part.unsealed:
                 verdict.unsealed[name] = salvage.merged(part.unsealed)
+        names: list[str] = []
         with self._reading("The tables meta and channels"):
-            self._bookkeeping()
+            names += self._changed_meta()
+            verdict.mismatches = [*names, *self._miscounts()]
         verdict.digest = self._tally.digest(self._finished_at)
-        verdict.noted = {d: t.digest(self._finished_at) == d for d, t in self._noted.items()}
+        holds = {d: tally.digest(self._finished_at) == d for d, tally in self._earlier.items()}
+        verdict.noted = {digest: holds[digest] for digest in self._noted}
+        for acceptance in self._acceptances:
+            if holds[acceptance.digest]:
+                verdict.excuse(acceptance)
+        verdict.faults += [m for m in verdict.mismatches if m in names or not verdict.findings]
         return verdict
 
     @contextmanager
@@ -196,7 +186,10 @@ class _Audit:
         return [row for piece in pieces for row in piece if type(row[0]) is int]
 
     def _spans(self, table: str) -> Iterator[Span]:
-        first = 1
+        first, key = 1, seals.KEYS[table]
+        with suppress(sqlite3.DatabaseError):  # which the check of the structure has reported
+            for (early,) in self._db.execute(f"SELECT {key} FROM {table} WHERE {key} < 1"):
+                self._part(table).mark("added", early)
         for span in salvage.pages(self._db, table, 1, self._last[table]):
             self._part(table).spans["missing"] += salvage.absent([], first, span[0] - 1)
             yield span
@@ -275,28 +268,26 @@ class _Audit:
         self._part("cycles").mark("nonsense", row[0])
 
     def _count(self, part: str, hashes: Mapping[int, bytes]) -> None:
-        for tally in self._tally, *self._noted.values():
+        for tally in self._tally, *self._earlier.values():
             tally.add(part, hashes)
 
-    def _bookkeeping(self) -> None:
-        verdict, meta = self._verdict, dict(self._db.execute("SELECT * FROM meta"))
+    def _changed_meta(self) -> Iterator[str]:
+        meta = dict(self._db.execute("SELECT * FROM meta"))
         now = seals.identity(meta["store_id"], meta["station"])
         # In a backup it has another key, which any release deletes as it gives a new store_id.
         if (then := meta.get("identity", meta.get("backup", 1))) not in (1, now):
-            verdict.faults.append(f"The store's id and station were {then!r}, and are {now!r}.")
+            yield f"The store's id and station were {then!r}, and are {now!r}."
         if index(meta["revision"]) < max(self._finished_at, default=0):
-            verdict.faults.append("The count of revisions has been changed.")
-        if verdict.findings:
-            return  # what follows would only repeat them
+            yield "The count of revisions has been changed."
+
+    def _miscounts(self) -> Iterator[str]:
         for revision, count in self._promised.items():
-            if (found := verdict.rows.get(seals.revision_part(revision), 0)) != count:
-                verdict.faults.append(f"Revision {revision} had {count} readings, and has {found}.")
+            if (found := self._verdict.rows.get(seals.revision_part(revision), 0)) != count:
+                yield f"Revision {revision} had {count} readings, and has {found}."
         counted = Counter(dict(self._db.execute("SELECT * FROM channels")))
         for name in counted.keys() | self._seqs.keys():
             if counted[name] != (last := self._seqs.get(name, 0)):
-                verdict.faults.append(
-                    f"Channel {name} had {counted[name]} readings, and ends at {last}."
-                )
+                yield f"Channel {name} had {counted[name]} readings, and ends at {last}."
 
 
 def _check_values(table: str, row: Sequence[Any]) -> None:

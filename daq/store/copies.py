@@ -12,8 +12,9 @@ from pathlib import Path
 from daq.errors import InputError
 from daq.files.writing import new_file
 from daq.store import connecting, folder, lock, schema
-from daq.store.audit import Verdict, audit
+from daq.store.audit import audit
 from daq.store.reader import Reader
+from daq.store.verdict import Verdict
 
 _PAGES_AT_ONCE = 1000  # between them, a signal can be acted on
 
@@ -68,6 +69,7 @@ def _copy(reader: Reader, draft: Path, target: Path) -> None:
     draft.touch()  # the system says why this fails, which SQLite would not
     try:
         with closing(connecting.connect(draft, "mode=rw")) as copy:
+            copy.execute("PRAGMA writable_schema = ON")  # or one that has lost its end is refused
             # No other file is made, so that none can be left behind.
             copy.execute("PRAGMA locking_mode = EXCLUSIVE")
             copy.execute("PRAGMA journal_mode = OFF")

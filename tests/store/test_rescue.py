@@ -268,3 +268,10 @@ def test_the_log_is_emptied_only_while_no_other_can_write(store, monkeypatch):
             running.append(events=[Event(1.0, "reloaded", "station", "")])
             assert connecting.log_bytes(store) < 100_000
     assert set(tries) == {"database is locked"}
+
+
+def test_a_store_that_has_lost_its_end_is_still_copied(store, t90daq, tmp_path):
+    store.write_bytes(store.read_bytes()[: 20 * 4096])
+    done = t90daq("backup", "station.toml", "copy.sqlite")
+    assert (done.returncode, "--accept" in done.stderr) == (1, False)
+    assert (tmp_path / "copy.sqlite").stat().st_size >= 20 * 4096

@@ -42,6 +42,7 @@ def revised(store, t90daq):
             "UPDATE cycles SET samples = substr(samples, 25) WHERE id = 201",
             ("cycles", 201, 201, "changed"),
         ),
+        ("INSERT INTO events VALUES (0, 0, 'started', '', '', '{}')", ("events", 0, 0, "added")),
         ("DELETE FROM events WHERE seq = 2", ("events", 2, 2, "missing")),
         ("DELETE FROM events WHERE kind = 'reprocessed'", ("events", 5, 5, "missing")),
         ("DELETE FROM cycles WHERE id BETWEEN 190 AND 210", ("cycles", 190, 210, "missing")),

@@ -1,11 +1,11 @@
 """What `verify` found, for people and as JSON."""
 
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 
 from daq.evaluation.verifying import Verified
-from daq.records import Json
+from daq.records import Json, utc_text
 from daq.store import salvage
+from daq.store.verdict import Finding, Verdict
 
 MOST_SHOWN = 40
 _PROBLEMS = {
@@ -19,28 +19,38 @@ _PROBLEMS = {
 
 def verdict_json(found: Verified) -> Json:
     verdict = found.verdict
+
+    def listed(findings: Sequence[Finding]) -> list[Json]:
+        return [each._asdict() | {"about": found.about.get(each, "")} for each in findings]
+
     return {
         "store": str(found.path),
         "ok": int(verdict.ok),
         "digest": verdict.digest and str(verdict.digest),
         "rows": verdict.rows,
         "unsealed": verdict.unsealed,
-        "findings": [f._asdict() | {"about": found.about.get(f, "")} for f in verdict.findings],
+        "findings": listed(verdict.findings),
         "faults": verdict.faults,
         "noted": {str(digest): int(holds) for digest, holds in verdict.noted.items()},
+        "accepted": [
+            {
+                "time": utc_text(each.time_s),
+                "reason": each.reason,
+                "findings": listed(each.findings),
+                "faults": each.mismatches,
+            }
+            for each in verdict.accepted
+        ],
     }
 
 
 def verdict_lines(found: Verified) -> Iterator[str]:
     verdict = found.verdict
-    yield _headline(found.path, verdict.ok, bool(verdict.unsealed))
-    yield from (f"  {fault}" for fault in verdict.faults)
-    for each in verdict.findings[:MOST_SHOWN]:
-        rows = salvage.named(each.part, [(each.first, each.last)])
-        about = f" ({found.about[each]})" if found.about.get(each) else ""
-        yield f"  {rows}{about}: {_PROBLEMS[each.problem]}"
-    if (more := len(verdict.findings) - MOST_SHOWN) > 0:
-        yield f"  and {more} more, which --json gives"
+    yield f"{found.path}: {_headline(verdict)}"
+    yield from _named(found, verdict.faults, verdict.findings)
+    for each in verdict.accepted:
+        yield f"Accepted at {utc_text(each.time_s)}: {each.reason}"
+        yield from _named(found, each.mismatches, each.findings)
     for digest, holds in verdict.noted.items():
         yield f"The digest {digest} " + (
             "still holds." if holds else "DOES NOT HOLD: it is mistyped, or its rows are not these."
@@ -53,13 +63,25 @@ def verdict_lines(found: Verified) -> Iterator[str]:
         )
     if verdict.unsealed:
         parts = "; ".join(salvage.named(part, s) for part, s in verdict.unsealed.items())
-        yield f"Not sealed, as an earlier release leaves them: {parts}."
+        yield f"Not sealed, so written by an earlier release or by hand: {parts}."
         yield "Those were checked for gaps and nonsense only. A changed number in them would pass."
     if verdict.digest:
         yield f"Digest: {verdict.digest}"
 
 
-def _headline(path: Path, ok: bool, partly: bool) -> str:
-    if not ok:
-        return f"{path}: NOT as it was written"
-    return f"{path}: " + ("sound, as far as it can be checked" if partly else "whole and unchanged")
+def _named(found: Verified, faults: Sequence[str], findings: Sequence[Finding]) -> Iterator[str]:
+    yield from (f"  {fault}" for fault in faults)
+    for each in findings[:MOST_SHOWN]:
+        rows = salvage.named(each.part, [(each.first, each.last)])
+        about = f" ({found.about[each]})" if found.about.get(each) else ""
+        yield f"  {rows}{about}: {_PROBLEMS[each.problem]}"
+    if (more := len(findings) - MOST_SHOWN) > 0:
+        yield f"  and {more} more, which --json gives"
+
+
+def _headline(verdict: Verdict) -> str:
+    if not verdict.ok:
+        return "NOT as it was written"
+    if verdict.accepted:
+        return "changed, but only as was accepted"
+    return "sound, as far as it can be checked" if verdict.unsealed else "whole and unchanged"
