@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test trials lint bench check-install check-dashboards clean
+.PHONY: demo test trials lint bench check-install check-dashboards check-lowest check-windows clean
 
 demo: .venv/.demo
 	$(BIN)/t90daq demo $(ARGS)
@@ -28,6 +28,12 @@ check-install: $(BIN)/python
 
 check-dashboards: .venv/.test
 	$(BIN)/python -m checks.dashboards $(ARGS)
+
+check-lowest: .venv/.check
+	$(BIN)/python -m checks.lowest -n 2 --dist worksteal $(ARGS)
+
+check-windows: .venv/.test .venv/.check
+	$(BIN)/python -m checks.windows $(ARGS)
 
 clean:
 	rm -rf .venv dist
