@@ -51,7 +51,7 @@ class Wine:
         (exports := self.python / "bcryptprimitives.def").write_text(MISSING_LIBRARY)
         self.tool(TOOLS[2], "--shared", "-e", "0", "-o", exports.with_suffix(".dll"), exports)
         self.tool(
-            *(sys.executable, "-m", "uv", "pip", "install", "--reinstall-package=t90daq"),
+            *(sys.executable, "-m", "uv", "pip", "install", "-q", "--reinstall-package=t90daq"),
             *("--python-platform=x86_64-pc-windows-msvc", "--python-version=3.11"),
             *("--target", self.python / "Lib/site-packages", f"{ROOT}[demo]", NUMPY),
         )

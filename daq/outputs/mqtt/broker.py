@@ -57,15 +57,14 @@ class _Client(aiomqtt.Client):
     _closed = False
 
     def _client_connect(self) -> None:
-        def dial_once() -> MQTTErrorCode:
-            # Told that its version is wrong, the library would dial again inside the event loop.
-            if not self._client.socket():
-                return dial()
-            self._fail_login(aiomqtt.MqttCodeError(_WRONG_VERSION))
-            return MQTTErrorCode.MQTT_ERR_PROTOCOL
+        def read_answer() -> MQTTErrorCode:
+            # The library passes on every code of refusal but this one.
+            if (result := handle_connack()) == MQTTErrorCode.MQTT_ERR_PROTOCOL:
+                self._fail_login(aiomqtt.MqttCodeError(_WRONG_VERSION))
+            return result
 
-        dial = self._client.reconnect
-        self._client.reconnect = dial_once  # type: ignore[method-assign]
+        handle_connack = self._client._handle_connack
+        self._client._handle_connack = read_answer  # type: ignore[method-assign]
         super()._client_connect()
         if self._closed:  # while this thread was dialling
             self._hang_up()
