@@ -88,8 +88,9 @@ def cells_of(batch: Batch, match: Match, known: Format) -> tuple[list[str], set[
             pairs = zip(cells, units, strict=True)
             cells = [cell if unit in own or not cell else f"{cell} {unit}" for cell, unit in pairs]
     if match.column.name == TIME.name:
-        if known.stamp:
-            cells = [known.stamp.format(*row, *[""] * 10) for row in batch.all_rows()]
+        if stamp := known.stamp or header.stamp:
+            stamps = (stamp.format(*map(str.strip, row), *[""] * 10) for row in batch.all_rows())
+            cells = [re.sub(r":(?=\d\b)", ":0", each) for each in stamps]
         if header.fraction_index is not None:
             fractions, per_second = batch.column(header.fraction_index), header.per_second
             cells = [

@@ -18,6 +18,11 @@ class Column:
     header: str | None = None
     stated: str | None = None  # the unit that the user says it is in
 
+    @property
+    def key(self) -> str:
+        """What `--read-as` calls it: the column `r_ohm of ref` goes by its channel."""
+        return self.name.rpartition(" of ")[2]
+
     def optional(self) -> Self:
         """The table may lack this column, or leave cells of it empty."""
         return replace(self, required=False)

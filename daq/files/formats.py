@@ -87,7 +87,7 @@ FORMATS = (
         name="Fluke stamped readings",
         signature=r"[01]\t[1-4]\t-?[\d.]+\t(O|KO|C|F|K|mV)(\t\d+){6}$",
         names=("", "channel", "reading", "unit", "time"),
-        stamp="{7}-{8}-{9} {4}:{5:0>2}:{6:0>2}",
+        stamp="{7}-{8}-{9} {4}:{5}:{6}",
     ),
     Format(
         name="Campbell TOA5",

@@ -5,9 +5,19 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from daq.files.columns import SERIAL, T90_C, TIME, U_MK, Column
+from daq.files.columns import CHANNEL, SERIAL, T90_C, TIME, U_MK, Column
 from daq.files.formats import UNKNOWN, Format
-from daq.files.names import GUESS, Match, guess, match_cell, squash, tidy, unknown_unit, with_unit
+from daq.files.names import (
+    GUESS,
+    LABELLED,
+    Match,
+    guess,
+    match_cell,
+    squash,
+    tidy,
+    unknown_unit,
+    with_unit,
+)
 from daq.files.numbers import is_number, unit_in
 from daq.files.times import is_time
 from daq.files.units import SAME, is_unit, unit_of
@@ -17,10 +27,12 @@ Wanted = Column | tuple[Column, ...]
 
 _LONGEST = 200
 _BY_NUMBER = 4  # the rank of a column that the user gave by its number
+_DOUBTFUL = 5  # of one whose number is a header too; it is refused, whatever else it could be
 _NUMBERED = re.compile(r"(column )?([1-9][0-9]{0,3})")
 _REFERENCE = re.compile(r"(ref|reference|true|actual|standard)\b.*(°c|\bk)\W*")
-_UNIT_HEADERS = ("unit", "units", "einheit", "unité", "unidad")
-_VALUE_HEADERS = ("reading", "value", "measurement", "messwert", "wert")
+UNIT_HEADERS = ("unit", "units", "einheit", "unité", "unidad")
+VALUE_HEADERS = ("reading", "value", "measurement", "messwert", "wert")
+_PART = re.compile(r"(?i)year|month|day|hour|min(ute)?|sec(ond)?")
 _FRACTIONS = {"fractionalseconds": 1, "ms": 1000, "msec": 1000, "milliseconds": 1000}
 
 
@@ -48,6 +60,7 @@ class Header(NamedTuple):
     matches: dict[str, Match]
     date_index: int | None = None  # of the dates that go with a column of times of day
     fraction_index: int | None = None  # likewise of the fractions of a second
+    stamp: str = ""  # as `Format.stamp`
 
     @property
     def key(self) -> int:
@@ -88,6 +101,7 @@ def match_header(
         for best in sorted(candidates, key=lambda m: (bool(m.problem), m.rank, m.unit != SAME)):
             # Where each row has its own unit, one column may hold several quantities.
             shared = best.unit_position is not None and not best.problem
+            shared |= best.rank == _DOUBTFUL
             taken = set() if shared else {match.position for match in matches.values()}
             # A header that the user gave for one of several quantities means one column.
             asked = best.column.header
@@ -139,8 +153,9 @@ def near_misses(header: Header, wanted: Sequence[Wanted]) -> Iterator[str]:
             close = difflib.get_close_matches(column.name, unused, n=1, cutoff=0.85)
             if column.name == U_MK.name:
                 close += [cell for cell in unused if re.match(r"u(\b|_|nc|ns)", cell)]
-            if column.name == SERIAL.name:
-                close += [cell for cell in unused if cell in ("sensor", "probe", "channel", "id")]
+            if column.name in (SERIAL.name, CHANNEL.name):
+                close += [cell for cell in unused if cell in ("sensor", "probe", "channel")]
+                close += [cell for cell in unused if cell == "id" and column.name == SERIAL.name]
             if close:
                 yield f"the column {close[0]!r} is not used; was it meant for {column.name}?"
 
@@ -158,7 +173,7 @@ def _offers(column: Column, names: list[str], context: Context) -> list[Match]:
             if unit := next((unit for unit in units if unit_of(unit, column.unit)), ""):
                 match = guess(Match(column, 0, f"{name} ({unit})", 0), tidy(f"{name} ({unit})"))
                 match = match and match._replace(header=name, unit=None, remark="")
-            elif units and squash(name) in _VALUE_HEADERS:
+            elif units and squash(name) in VALUE_HEADERS:
                 match = Match(column, 0, name, GUESS)  # to be refused for its unit
         if match and (asked or not is_number(name)):
             offers.append(match._replace(position=position))
@@ -166,20 +181,23 @@ def _offers(column: Column, names: list[str], context: Context) -> list[Match]:
         return offers
     counted = with_unit(Match(column, number - 1, names[number - 1], _BY_NUMBER))
     other = next((match for match in offers if match.position != counted.position), None)
-    if other and not asked.startswith("column "):
-        problem = (
-            f"{asked} could be the number of the column {counted.header!r}, or the header "
-            f"{other.header!r} of column {other.position + 1}; in its place say "
-            f"'column {asked}' or 'header {asked}'"
-        )
-        return [counted._replace(problem=problem)]
-    return [counted]
+    if not other or asked.startswith("column "):
+        return [counted]
+    doubt = (
+        f"{asked} could be the number of the column {counted.header!r}, or the header "
+        f"{other.header!r} of column {other.position + 1}; in its place say "
+        f"'column {asked}' or 'header {asked}'"
+    )
+    if column.key != column.name:  # one of several channels, which must not change places
+        return [counted._replace(problem=doubt, rank=_DOUBTFUL)]
+    taken = other if other.rank < LABELLED else counted
+    return [taken._replace(remark=f"taking {taken.header!r}, though {doubt}")]
 
 
 def _unit_position(position: int, names: list[str], context: Context) -> int | None:
     """Of the column that gives the unit of each value at `position`."""
-    places = [n for n, name in enumerate(names) if squash(name) in _UNIT_HEADERS]
-    values = [n for n, name in enumerate(names) if squash(name) in _VALUE_HEADERS]
+    places = [n for n, name in enumerate(names) if squash(name) in UNIT_HEADERS]
+    values = [n for n, name in enumerate(names) if squash(name) in VALUE_HEADERS]
     if position + 1 in places and (position in values or position + 2 not in values):
         places = [position + 1]
     elif position not in values or len(places) != 1:
@@ -208,6 +226,9 @@ def _with_stated_units(match: Match, names: list[str], context: Context) -> Matc
     column, position = match.column, match.position
     if column.kind not in ("number", "time") or match.problem:
         return match
+    lettered = column.header and re.fullmatch(r"(.+[ _-])([A-Za-z])", match.header)
+    if lettered and lettered[1] + chr(ord(lettered[2]) - 1) in names:
+        match = match._replace(unit=None, remark="")  # beside "PRT B", "PRT C" states no unit
     if column.stated:
         match = _in_unit(match, column.stated, "as the option says")
     units = _units_of(position, names, context)
@@ -264,6 +285,12 @@ def _columns_of(kind: str, names: list[str], context: Context) -> list[int]:
 
 def _with_date_columns(header: Header, names: list[str], context: Context) -> Header:
     time = header.matches.get(TIME.name)
+    parts = {squash(name)[:3]: f"{{{n}}}" for n, name in enumerate(names) if _PART.fullmatch(name)}
+    if time and _PART.fullmatch(time.header) and parts.keys() >= {"hou", "min"}:
+        date = "{yea}-{mon}-{day} " * (parts.keys() >= {"yea", "mon", "day"})
+        stamp = f"{date}{{hou}}:{{min}}:{{sec}}".format_map({"sec": "00"} | parts)
+        whole = time._replace(problem="")  # the hours and the minutes tie, as units of time
+        return header._replace(matches=header.matches | {TIME.name: whole}, stamp=stamp)
     if not time or time.unit is not None or _is_date(time.header):
         return header
     is_of_day = time.position in _columns_of("time", names, context)
@@ -299,8 +326,7 @@ def _unless_tied(best: Match, offers: list[Match]) -> Match:
     if len(tied) < 2:
         return best
     listed = " and ".join(f"{match.position + 1} ({match.header!r:.40})" for match in tied[:8])
-    key = best.column.name.rpartition(" of ")[2]
     return best._replace(
         problem=f"columns {listed} could each be {best.column.name}; choose one by its header or "
-        f"number, such as --read-as {key}={best.position + 1}"
+        f"number, such as --read-as {best.column.key}={best.position + 1}"
     )

@@ -4,9 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from daq.files.columns import CHANNEL, CURRENT_MA, TIME
+from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, RATIO, T90_C, TIME
 from daq.files.formats import Format
-from daq.files.header import Context
+from daq.files.header import UNIT_HEADERS, VALUE_HEADERS, Context
+from daq.files.names import match_cell, squash
 from daq.files.numbers import unit_in
 from daq.files.structure import Record, Section, has_data, kinds_of
 from daq.files.units import is_unit, unit_of
@@ -49,8 +50,35 @@ def names_for(sample: Sequence[list[str]], known: Format) -> list[str]:
     return names
 
 
+def units_above(names: list[str], above: Sequence[list[str]]) -> list[str]:
+    """Each column's unit, from a row of them just over the header or a setting `Units: °C`.
+
+    Such a row may be about something else, so it never contradicts what a header says itself.
+    """
+    units = [""] * len(names)
+    for cells in above:
+        key, *rest = re.split(r"[\s:=]+", " ".join(cells).strip(" #"), maxsplit=1)
+        is_setting = squash(key) in UNIT_HEADERS
+        is_row = len(cells) == len(names) and cells in above[-3:] and is_units(cells)
+        if is_setting and rest and any(unit_of(rest[0], c.unit) for c in (R_OHM, T90_C)):
+            units = [rest[0] * (squash(name) in VALUE_HEADERS) for name in names]
+        is_unlabelled = is_unit(cells[0]) or not cells[0].strip()
+        if is_row and (is_setting or is_unlabelled) and _has_sure_unit(cells):
+            units = [cell.strip() or unit for cell, unit in zip(cells, units, strict=True)]
+    return [unit * _suits(name, unit) for name, unit in zip(names, units, strict=True)]
+
+
+def _suits(name: str, unit: str) -> bool:
+    matches = (match_cell(c, name, False) for c in (TIME, R_OHM, T90_C, RATIO, CURRENT_MA))
+    return all(not m.unit and unit_of(unit, m.column.unit) for m in matches if m)
+
+
 def has_units(cells: list[str]) -> bool:
-    return is_units(cells) or any(is_unit(cell) and len(cell.strip()) > 1 for cell in cells)
+    return is_units(cells) or _has_sure_unit(cells)
+
+
+def _has_sure_unit(cells: list[str]) -> bool:
+    return any(is_unit(cell) and (len(cell.strip()) > 1 or not cell.isascii()) for cell in cells)
 
 
 def is_units(cells: list[str]) -> bool:

@@ -12,7 +12,7 @@ from daq.errors import InputError
 from daq.files.columns import TIME
 from daq.files.formats import UNKNOWN, format_of, text_of, without_notes
 from daq.files.header import Context, Header, Wanted, flatten, match_header, number_of
-from daq.files.heading import has_units, header_of, is_units, names_for
+from daq.files.heading import has_units, header_of, is_units, names_for, units_above
 from daq.files.hints import Hints
 from daq.files.names import GUESS
 from daq.files.numbers import is_number
@@ -122,7 +122,7 @@ class _Search:
         required = [column for column in flatten(self._wanted) if column.required]
         if any(map(number_of, required)) and (layout := self._of_largest(with_header=True)):
             return layout
-        return self._by_names() or self._of_largest(with_header=True)
+        return self._by_names() or self._of_largest(with_header=True) or self._under_numbers()
 
     def why_not(self) -> str:
         """Which column is missing from the row that looks most like a header."""
@@ -148,7 +148,7 @@ class _Search:
         names = [cell.strip() for cell in cells if cell.strip()]
         columns = flatten(missing[:1] or self._wanted[:1])
         asked = (columns[0].header or "").removeprefix("header ")
-        keys = dict.fromkeys(column.name.rpartition(" of ")[2] for column in columns)
+        keys = dict.fromkeys(column.key for column in columns)
         lacks = repr(asked) if asked else " or ".join(column.name for column in columns)
         close = [name for name in names if asked and asked.lower() in name.lower()]
         if self._is_cut and not (layout and len(layout.sample) > 1):
@@ -188,6 +188,8 @@ class _Search:
             if number < line and re.match(self._format.units_above, text_of(above)):
                 units = ["", *above[1:]]
         use_units = self._hints.headers.get("unit") != "none"
+        if row and use_units and not units:
+            units = units_above(cells, [c for n, c in self._heads[delimiter] if n < line][-30:])
         context = Context(self._format, units, sample, counts, use_units)
         header = match_header(cells, self._wanted, context)[0]
         head = self._heads[delimiter]
@@ -231,7 +233,8 @@ class _Search:
             named = [layout for layout in named if layout.line > start]
             if any(map(number_of, flatten(self._wanted))):
                 row = first.line, first.header.cells
-                first = self._layout(first.delimiter, first.section, row)
+                if not self._is_whole(first := self._layout(first.delimiter, first.section, row)):
+                    continue
             if not (rival := self._rival(first)):
                 return first
             matches = first.header.matches
@@ -244,6 +247,14 @@ class _Search:
                 continue
             raise InputError(_two_tables(first, rival))
         return None
+
+    def _under_numbers(self) -> Layout | None:
+        """The table under a row such as `101,205`, if that has a channel that the user asks for."""
+        layout = next(self._largest(with_header=True), None)
+        if not layout or layout.has_header or not any(c.header for c in flatten(self._wanted)):
+            return None
+        line, cells = layout.section.body[0]
+        return self._at(line) if all(cell.strip().isdecimal() for cell in cells) else None
 
     def _rival(self, layout: Layout) -> Section | None:
         """A larger table of another build, with a header of its own, further down."""

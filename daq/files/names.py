@@ -10,6 +10,7 @@ from typing import NamedTuple
 from daq.files.columns import T90_C, Column
 from daq.files.units import SAME, Unit, is_unit, unit_of
 
+LABELLED = 3  # the rank of a header that has more around the name, as `Ch 2 (Ω)` has
 GUESS = 9  # the rank of a header that only resembles its column
 
 _WORD = re.compile(r"°?(?:[^\W_]|[?%])+")
@@ -18,6 +19,8 @@ _COVERAGE = re.compile(r"\bk ?= ?([1-9](?:[.,][0-9]+)?)")
 _LEVEL = re.compile(r"9[59](?:[.,][0-9]+)? ?%?")
 _QUANTITY = {"°C": "temperature", "Ω": "resistance"}
 _TEMPERATURES = {"t90c", *" ".join(T90_C.aliases).split()}
+# `Bath temperature` and `Temp 2` are temperatures, but `Temperature sensor` need not be one.
+_A_TEMPERATURE = re.compile(r"(?i)(?<![a-z])(t90|temp|temp[eé]ratur[ea]?)[\W_]*(\d+|\b[a-z])?\W*$")
 _SOMETHING_ELSE = re.compile(
     r"\b(u|unc\w*|std\w*|standard|rs|r0|r?tpw|ambient|amb|room|lab|lead|nominal|set\w*|err\w*"
     r"|dev\w*|diff\w*|corr\w*|delta|δ\w*|d[rt]|sd|residual|range|tolerance|min|max)\b"
@@ -131,7 +134,7 @@ def _match_named(match: Match, text: str) -> Match | None:
     elif any(name == squash(asked) != "" and is_unit(unit) for name, unit, _ in _readings(text)):
         rank = 2
     elif any(is_unit(unit) and _is_labelled(name, asked) for name, unit, _ in _splits(text)):
-        rank = 3
+        rank = LABELLED
     else:
         return None
     return with_unit(match._replace(rank=rank))
@@ -149,6 +152,7 @@ def with_unit(match: Match) -> Match:
     for name, unit_text, set_off in _readings(tidy(match.header))[1:]:
         # The A of "PRT A" is no unit, but that of "current_a" is.
         sure = set_off or len(unit_text) > 1 or not unit_text.isascii() or not name
+        sure &= set_off or not unit_text.isdigit()  # a channel may be called 1
         known = any(name in tier.split() for tier in match.column.aliases)
         if (unit := unit_of(unit_text, match.column.unit)) and (sure or match.column.unit):
             remark = "" if sure or known else f"{match.header!r} is taken to be in {unit_text}"
@@ -156,9 +160,15 @@ def with_unit(match: Match) -> Match:
         if is_unit(unit_text) and (sure or name in ("t90", "temperature")):
             return match._replace(problem=unknown_unit(match, unit_text))
     column = match.column
-    if column.unit in ("Ω", "") and not column.stated and squash(match.header) in _TEMPERATURES:
-        cause = f"{match.header!r} is a temperature; if not, say --read-as {column.name}:UNIT"
+    if column.unit not in ("Ω", "") or column.stated:
+        return match
+    words = match.header.replace("_", " ")
+    is_resistance = re.search(r"(?i)\b(r|res\w*|ratio)\b", words)
+    if squash(words) in _TEMPERATURES or (_A_TEMPERATURE.search(words) and not is_resistance):
+        cause = f"{match.header!r} is a temperature; if not, say --read-as {column.key}:UNIT"
         return match._replace(problem=cause)
+    if re.search(r"(?i) [ckf]$", words):
+        return match._replace(remark=f"the last letter of {match.header!r} is taken as no unit")
     return match
 
 

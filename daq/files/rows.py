@@ -149,7 +149,8 @@ class DataRows:
                 self._remark(line, f"left out as a comment: {cells[0]!r:.40}")
             if not (header.cells[0].startswith("#") and self._new_header(cells)):
                 return False
-        if not self._summaries.isdisjoint(cells) and _is_summary(cells):
+        united = with_units(header, cells) if self._below_header else None  # may begin with "min"
+        if not (self._summaries.isdisjoint(cells) or united) and _is_summary(cells):
             self._remark(line, f"left out as a summary: {' '.join(cells).strip()!r:.60}")
             return False
         numeric = key < len(cells) and _starts_as_number(cells[key])
@@ -159,7 +160,7 @@ class DataRows:
             ruled = _RULE.fullmatch(text) and (self._below_header or len(cells) > 1)
             if not text or ruled or cells in self._titles:
                 return False
-            if self._below_header and (united := with_units(header, cells)):
+            if united:
                 self._header = united
                 return False
             if again := self._new_header(cells):

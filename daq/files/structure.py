@@ -70,15 +70,15 @@ def has_data(cells: Sequence[str]) -> bool:
 def sections_of(head: Sequence[Record]) -> list[Section]:
     """The rows parted into sections. Titles and notes may make some of their own."""
     backwards: list[Section] = []
-    below = ""  # the kinds of the next row of data
+    below: list[str] = []  # the next row of data
     for record in reversed(head):
         if not (kinds := kinds_of(record[1])):
             continue
-        is_data = bool(_places(kinds)) and not _labels(record[1], kinds, below)
+        is_data = bool(_places(kinds)) and not _labels(record[1], below)
         if not backwards or (is_data and backwards[-1].above):
             backwards.append(Section([], []))
         (backwards[-1].body if is_data else backwards[-1].above).append(record)
-        below = kinds if is_data else ""
+        below = record[1] if is_data else []
     return [Section(above[::-1], body[::-1]) for above, body in reversed(backwards)]
 
 
@@ -104,8 +104,12 @@ def _heads(kinds: str, places: list[int]) -> bool:
     return bool(places) and len(kinds) > places[-1] and all(kinds[p] not in _DATA for p in places)
 
 
-def _labels(cells: Sequence[str], kinds: str, below: str) -> bool:
-    """Whether a row with numbers is a header all the same, as `time,101,102` is."""
+def _labels(cells: Sequence[str], row_below: Sequence[str]) -> bool:
+    """Whether a row with numbers is a header all the same, as `time,101,102` and `101,102` are."""
+    kinds, below = kinds_of(cells), kinds_of(row_below)
+    if len(cells) == len(row_below) > 1 and all(c.isdecimal() and len(c) < 5 for c in cells):
+        is_counting = all(int(cell) == n for n, cell in enumerate(cells, int(cells[0])))
+        return is_counting and not any(cell.strip().isdecimal() for cell in row_below)
     if not (places := _places(below)) or kinds.ljust(len(below))[places[0]] in _DATA:
         return False
     if kinds.ljust(len(below))[places[0]] == EMPTY:  # over an index, or a gap in a row of data

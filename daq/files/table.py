@@ -231,6 +231,8 @@ class Table:
         text = f"{column.name} from column {match.position + 1}"
         if header and header != column.name:
             text += f" {header!r:.60}"
+        if column.kind == "time" and self._header.stamp:
+            text += " and those beside it"
         if column.kind == "time" and self.clock != "elapsed":
             return f"{text} {_CLOCKS[self.clock]}".rstrip()
         if match.unit_position is not None:
@@ -269,7 +271,7 @@ class Table:
                 )
             if match.column.unit == "°C" and not self._layout.context.has_units(match.position):
                 remark = f"{_title(match)!r} states no unit; taking it as °C"
-                self._remark(line, f"{remark}. For kelvin, say --read-as {name}:K")
+                self._remark(line, f"{remark}. For kelvin, say --read-as {match.column.key}:K")
 
     def _check_scale(self, batch: Batch, block: Block) -> None:
         """Refuse temperatures without a unit that the resistances show to be in another."""

@@ -20,6 +20,7 @@ Clock = Literal["utc", "wall", "elapsed"]
 DAY_S = 86400
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC).replace(tzinfo=None)
 _SPREADSHEET_EPOCH_DAYS = 25569  # from 1899-12-30 to 1970
+_MJD_EPOCH_DAYS = 40587  # from 1858-11-17, where modified Julian dates begin
 _LABVIEW_EPOCH_S = 2082844800  # from 1904 to 1970
 _YEARS = range(1900, 2200)
 _LATEST_S = 7e9  # a POSIX time within those years
@@ -175,6 +176,8 @@ class Times:
 
     def _origin(self, first: float) -> tuple[Clock, float, float]:
         """What a column of plain numbers counts, going by the size of its first."""
+        if re.search(r"(?<![a-z])mjd|modified julian", self._header):
+            return "wall", DAY_S, _MJD_EPOCH_DAYS * DAY_S
         for scale in (1, 1e-3, 1e-6, 1e-9):
             if 6e8 < first * scale < 3e9:
                 return "utc", scale, 0

@@ -5,6 +5,7 @@ import os
 import random
 import tempfile
 import zipfile
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -13,7 +14,7 @@ import openpyxl
 import pytest
 
 from daq.errors import InputError
-from daq.files.columns import R_OHM, T90_C, TIME, U_MK
+from daq.files.columns import CHANNEL, R_OHM, RATIO, T90_C, TIME, U_MK
 from daq.files.table import Table
 from tests.files.test_sources import repacked, workbook
 
@@ -42,12 +43,74 @@ def test_every_column_may_go_by_its_number(read):
     assert read(BODY, [T90_C, R_OHM], "t90_c=1", "r_ohm=2", "t90_c:C") == ROWS
 
 
-def test_a_number_that_is_a_header_too_is_a_question(read):
+def test_a_number_that_is_a_header_too_draws_a_remark(read, caplog):
+    assert read("time,Ch 1 (Ω),Ch 2 (Ω)\n0,110.5,120.5\n", [R_OHM.named("2")]) == [(110.5,)]
+    assert "'column 2' or 'header 2'" in caplog.text
     text = "time,2,1\n0,110.5,120.5\n"
+    assert read(text, [(R_OHM.named("1"), RATIO.named("1"))]) == [(120.5, None)]
+    assert "'column 1' or 'header 1'" in caplog.text
     with pytest.raises(InputError, match="'column 1' or 'header 1'"):
-        read(text, [R_OHM.named("1")])
+        read(text, [TIME, replace(R_OHM, name="r_ohm of ref").named("1")])
     assert read(text, [R_OHM.named("header 1")]) == [(120.5,)]
     assert read(text, [R_OHM.named("2")]) == read(text, [R_OHM.named("column 2")]) == [(110.5,)]
+
+
+@pytest.mark.parametrize(("header", "asked"), [("101,102", "2"), ("101,205", "205"), ("1,2", "2")])
+def test_a_row_of_channel_numbers_is_a_header(read, header, asked):
+    text = f"{header}\n110.5,120.5\n110.6,120.6\n"
+    assert read(text, [R_OHM.with_gaps().named(asked)]) == [(120.5,), (120.6,)]
+
+
+def test_a_first_row_of_whole_values_is_no_header(read):
+    assert read("0,100\n0.5,100.195\n", [R_OHM.named("2")]) == [(100,), (100.195,)]
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "time,Bath temperature",
+        "time,Temp_2",
+        ",degC\ntime,air",
+        "Unit,°C\nTag,north\ntime,air",
+        "Units: °C\nInterval: 1 s\ntime,Reading",
+    ],
+)
+def test_a_temperature_does_not_become_a_resistance(read, above):
+    with pytest.raises(InputError, match=r"is a temperature|cannot be in"):
+        read(f"{above}\n{BODY}", [LOG[0], LOG[1].named("2")])
+
+
+@pytest.mark.parametrize(
+    "above",
+    ["time,Temperature sensor", "Unit,°C\ntime,R", "Interval,min\ntime,probe", ",C\ntime,probe"],
+)
+def test_other_words_and_units_leave_a_resistance_alone(read, above):
+    assert read(f"{above}\n{BODY}", [LOG[0], LOG[1].named("2")]) == ROWS
+
+
+def test_units_may_stand_above_the_names_or_begin_with_min(read, caplog):
+    assert read("min,kohm\ntime,probe\n1,0.11\n", LOG) == [(60, 110)]
+    assert read("time,probe\nmin,kohm\n1,0.11\n", LOG) == [(60, 110)]
+    assert "summary" not in caplog.text
+
+
+def test_a_letter_that_counts_probes_is_no_unit(read):
+    either = (R_OHM.named("PRT C"), T90_C.named("PRT C"))
+    assert read("PRT B,PRT C\n110.5,120.5\n", [either]) == [(120.5, None)]
+
+
+def test_a_column_that_may_name_channels_draws_a_remark(read, caplog):
+    read("Probe,R\nA,110.5\nB,120.5\n", [R_OHM, CHANNEL.optional()])
+    assert "'probe' is not used" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [("Year,Month,Day,Hour,Minute,Second", "2025,3,31,6,0,0.0"), ("Time (MJD)", "60765.25")],
+)
+def test_a_time_may_be_spread_over_columns_or_be_a_julian_date(read, header, cells):
+    moment = datetime(2025, 3, 31, 6, tzinfo=UTC)
+    assert read(f"{header},R\n{cells},110.5\n", LOG) == [(moment.timestamp(), 110.5)]
 
 
 def test_two_tables_are_shown_and_one_can_be_chosen(read):
@@ -61,6 +124,8 @@ def test_two_tables_are_shown_and_one_can_be_chosen(read):
 def test_a_block_of_settings_is_not_the_table(read):
     settings = "Unit,Ohms\nSamples,100\nStep,110\n"
     assert read(f"{settings}time,R\n{BODY}", LOG) == ROWS
+    assert read(f"{settings}time,probe\n{BODY}", LOG) == ROWS
+    settings = settings.replace("Unit,", "Function,")
     with pytest.raises(InputError, match="no column r_ohm; line 4 has 'time', 'probe'"):
         read(f"{settings}time,probe\n{BODY}", LOG)
 
