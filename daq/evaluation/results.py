@@ -48,6 +48,7 @@ class Results:
         so_far: bool = True,
     ) -> None:
         self.reader, self.detected = reader, detected
+        self._revisions = revaluing.Revisions(reader)
         self.remarks: list[str] = []
         self.unstored: list[Event] = []  # results that are final, and that the store lacks
         self.stored: list[Event] = []  # what `declaring.commit` has just added to it
@@ -171,7 +172,7 @@ class Results:
     def _current(self, event: Event, revise: Callable[[Json], Json], *more: object) -> Event | None:
         """A detection as it stands, or else as its newest readings and its visits make it."""
         data = _NEW_KEYS | dict(event.data)
-        revision = self.reader.newest_revision(Period.of(data, _channels(data)))
+        revision = self._revisions.newest(Period.of(data, _channels(data)))
         data["revision"] = revision
         if not more and (not revision or self.detected is not None):
             return event._replace(data=_marked(data))
@@ -185,7 +186,7 @@ class Results:
 
     def _of_visit(self, visit: Visit, others: Sequence[Event]) -> Event | None:
         to_s = min(visit.to_s, self._now_s)
-        revision = self.reader.newest_revision(Period(visit.channels, visit.from_s, to_s))
+        revision = self._revisions.newest(Period(visit.channels, visit.from_s, to_s))
         keys = {"visit": visit.number, "revision": revision, "ongoing": to_s < visit.to_s}
         basis = f"visit {visit.number} to {utc_text(to_s)}, revision {revision}"
         if monitor := _monitor_of(visit, to_s, others):

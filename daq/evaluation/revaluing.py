@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from daq.errors import InputError
+from daq.evaluation.record import parse_time
 from daq.evaluation.rereduce import rereduce
 from daq.evaluation.visits import Visit
 from daq.monitors import bath, plateau
@@ -12,6 +13,34 @@ from daq.records import Json, Reading, utc_seconds
 from daq.settings.cell import Cell
 from daq.settings.chain import Chain
 from daq.store.reader import Period, Reader
+
+
+class Revisions:
+    """Finds the newest revision in a period without reading it all.
+
+    A revision is one stretch of time, so it holds an end of the period, or starts within it.
+    """
+
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+        typed = (event.data.get("from") for event in reader.events(["reprocessed"]))
+        self._starts_s = [parse_time(text, "--from") for text in typed]
+
+    def newest(self, period: Period) -> int:
+        if not self._starts_s:
+            return 0
+        query = "SELECT time_us FROM cycles WHERE channel = ? AND time_us >= ? AND time_us < ?"
+        later = [period._replace(from_s=s) for s in self._starts_s if s and period.holds(s)]
+        ends = [(period, "DESC"), *((part, "ASC") for part in (period, *later))]
+        revisions = [
+            self._reader.newest_revision(Period([channel], time_us / 1e6, (time_us + 1) / 1e6))
+            for channel in period.channels
+            for part, order in ends
+            for (time_us,) in self._reader.db.execute(
+                f"{query} ORDER BY time_us {order} LIMIT 1", [channel, *part.bounds_us()]
+            )
+        ]
+        return max(revisions, default=0)
 
 
 def settings_of(reader: Reader, period: Period) -> dict[str, Chain]:

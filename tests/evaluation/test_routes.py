@@ -159,6 +159,15 @@ def test_a_water_value_on_another_value_of_the_resistor_is_flagged(lab, ask, t90
     assert "water-other-resistor" not in zinc["flags"]
 
 
+@pytest.mark.parametrize("minutes", [("00", "10"), ("10", "20"), ("20", "40")])
+def test_a_revision_of_any_part_of_a_plateau_counts_for_all_of_it(lab, ask, t90daq, minutes):
+    lab.water()
+    lab.edit(cell={"water": {"depth_m": 0.75}})
+    start, end = (f"2026-01-01T01:{minute}+01:00" for minute in minutes)
+    assert t90daq("reprocess", "station.toml", "--from", start, "--to", end).returncode == 0
+    assert ask("plateau")[0]["offset_mk"] == pytest.approx(0.5 * 0.73, abs=0.02)
+
+
 def test_a_renamed_cell_keeps_its_results_and_takes_a_correction_by_force(lab, ask, t90daq):
     lab.water()
     ask("visit", "water", *lab.water())
