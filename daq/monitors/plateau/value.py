@@ -21,7 +21,7 @@ _FEWEST_BINS = 6  # leaves three degrees of freedom to the largest equation
 _PRICE = 2.0  # of a coefficient, in chi-squared: Akaike's
 # Bins and equations are chosen by the same readings, which hides some of their wander. Without
 # this factor on u, U covers about 90 % of computed plateaus that wander.
-_SELECTION = 1.2
+_SELECTION = 1.1
 _TRANSIENT_CHI2 = 12.0  # white noise gives the best of all the exponentials less 99 times in 100
 _SETTLED = 0.2  # of the scatter: a transient is cut off where it has come down to this
 _SLOWEST_SETTLING_S = 900.0  # a time constant, by which a drift says how much of it is to come
