@@ -109,11 +109,11 @@ class Generic(Instrument[GenericOptions]):
         """The current goes to its least first, so that no thermometer gets another's."""
         self._input = 1 if sensor.input is None else sensor.input
         if self.options.has_inputs and self._input != self._selected:
-            await self._do(self._least.send, self.options.select)
+            await self._do(self._least.send, self._least.verify, self.options.select)
         self._selected = self._input
 
     async def rest(self) -> None:
-        await self._do(self._least.send)
+        await self._do(self._least.send, self._least.verify)
         await super().verify()  # its answer shows that the instrument has got that far
 
     async def set_current(self, excitation: Excitation) -> None:

@@ -169,6 +169,26 @@ async def test_no_thermometer_gets_anothers_current():
         assert b.loads[3].most_ma == 0.5
 
 
+@pytest.mark.parametrize("scanned", [False, True])
+async def test_no_input_is_switched_while_the_current_refuses_to_fall(scanned):
+    keys = {
+        "currents": [
+            {"ma": 1.414, "send": "I 2"},
+            {"ma": 0.5, "send": "I 3", "verify": query("I?", "^I 3$")},
+        ]
+    }
+    options = {"inputs": (4, 9), "scanner": {"gpib": 24}} if scanned else {}
+    keys |= {"select": None, "scanner": {"driver": "data-proof"}} if scanned else {}
+    async with bench("generic", "prologix", keys=keys, **options) as b:
+        await b.connect()
+        await b.check_block(b.pair()[0])
+        rewrite(b.simulator, lambda line: line.replace("I 3", "I 2"))
+        delicate = b.sensor(1, max_current_ma=0.6)
+        with pytest.raises(Fault, match="lacks"):
+            await b.driver.select(delicate)
+        assert b.loads[delicate.input].most_ma == 0
+
+
 async def test_a_scanner_gives_it_inputs():
     keys = {"select": None, "scanner": {"driver": "data-proof"}}
     async with bench("generic", "prologix", keys=keys, inputs=(4, 9), scanner={"gpib": 24}) as b:
