@@ -55,6 +55,8 @@ class Meter(Instrument[MeterOptions]):
     prelude: ClassVar[tuple[str, ...]] = ()
     function: ClassVar[tuple[str, ...]] = ("CONF:FRES {range}{channel}",)
     terminals_query: ClassVar[str] = "ROUT:TERM?"  # empty without a front/rear switch
+    # Whether a null or a scale is applied to the readings. A reset turns each off.
+    math_queries: ClassVar[tuple[str, ...]] = ("CALC:STAT?",)
     card_inputs: ClassVar[Sequence[int]] = ()
     card_lists: ClassVar[bool] = False  # each setting names the channel that it is for
     card_open: ClassVar[tuple[str, ...]] = ()
@@ -216,7 +218,7 @@ class Meter(Instrument[MeterOptions]):
         return row.step_ohm
 
     def _essential_settings(self, excitation: Excitation) -> Iterator[Setting]:
-        """Those that say what a sample is: its function, its current and its input."""
+        """Those that say what a sample is: its function, current, input and arithmetic."""
         yield Setting(
             query=f"FUNC?{self._channel(' ')}",
             form="""["']?([A-Z:]+) *["']?""",
@@ -243,6 +245,8 @@ class Meter(Instrument[MeterOptions]):
                 complaint="the card needs the front/rear switch at rear" if self._input else moved,
                 optional=True,
             )
+        for query in self.math_queries:
+            yield self._switch(query, "the meter's null, REL or math", on=False, optional=True)
 
     def _further_settings(self) -> Iterator[Setting]:
         """Those that say how good a sample is."""

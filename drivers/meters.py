@@ -130,6 +130,7 @@ class Keysight34420A(Meter):
     example = _GPIB
     wire = Keysight34401A.wire
     terminals_query = ""
+    math_queries = ("FRES:NULL:STAT?", "CALC:STAT?")
     nplcs = (0.02, 0.2, 1, 2, 10, 20, 100, 200)
     compensates_to_ohm = 1e4
     ranges = (
@@ -151,6 +152,7 @@ class Keysight34465A(Meter):
     currents = "1 mA and, in low power on the same range, 0.1 mA (unconfirmed)"
     example = _LAN
     remote = ()
+    math_queries = ("FRES:NULL:STAT?", "CALC:SCAL:STAT?")
     nplcs = (0.02, 0.06, 0.2, 1, 10, 100)
     compensates_to_ohm = 1e5
     divisor = 2  # the data sheet's figures are for k = 2
@@ -195,6 +197,7 @@ class Keysight34970A(Meter):
     card_lists = True
     card_close = "ROUT:SCAN"
     card_query = "ROUT:SCAN?"
+    math_queries = ("CALC:SCAL:STAT?",)
     terminals_query = ""
     ranges = _USUAL_RANGES
 
@@ -226,6 +229,7 @@ class Keithley2000(Meter):
     card_open = ("ROUT:OPEN:ALL",)
     card_query = "ROUT:CLOS:STAT?"
     terminals_query = "SYST:FRSW?"  # 1 for the front
+    math_queries = ("FRES:REF:STAT?",)  # what CALC:STAT? says after a reset is unknown
     # The limits are for the mean of ten readings of 1 NPLC, which integrate as long as one of 10.
     limits_from_nplc = 1
     quiet_from_nplc = 10
@@ -261,6 +265,7 @@ class KeithleyDmm6500(Meter):
     example = _LAN
     remote = ()
     to_local = "logout"
+    math_queries = ("FRES:REL:STAT?", "CALC:FRES:MATH:STAT?")
     nplcs = (0.01, 0.1, 1, 2, 5, 10, 12)
     compensates_to_ohm = 1e4
     function = ('SENS:FUNC "FRES"{channel}', "FRES:RANG {range}{channel}", "FRES:OCOM OFF{channel}")

@@ -24,7 +24,10 @@ _REMEMBERED = {
     "SAMP:COUN": "1",
     "DISP": "1",
 }
-_UNCONFIRMED = re.compile(r"(ROUT:.*|SYST:FRSW|FRES:(NPLC|RANG:AUTO|OCOM|FILT:DIG))\?")
+_UNCONFIRMED = re.compile(
+    r"(ROUT:.*|CALC.*|SYST:FRSW|FRES:(NPLC|RANG:AUTO|OCOM|FILT:DIG|NULL|RE[FL]))\?"
+)
+_NULL_OHM = 0.02  # what a null or a scale takes off each reading
 
 
 class _Refused(Exception):
@@ -118,6 +121,7 @@ class Multimeter(Simulator):
 
     def _setting(self, header: str, arguments: list[str], setup: _Setup) -> str | None:
         value = arguments[0].strip("'\"").upper() if arguments else ""
+        switches = ("FRES:RANG:AUTO", *self.model.flags, *self.model.math)
         match header:
             case "FUNC" if scpi.short(value) in ("FRES", "RES", "VOLT", "VOLT:DC"):
                 setup.function = scpi.short(value)
@@ -135,7 +139,7 @@ class Multimeter(Simulator):
                 raise _Refused(_OUT_OF_RANGE)
             case "FRES:NPLC?":
                 return f"{setup.nplc:+.8E}"
-            case _ if header.rstrip("?") not in ("FRES:RANG:AUTO", *self.model.flags):
+            case _ if header.rstrip("?") not in switches:
                 raise _Refused(_UNDEFINED)
             case _ if header.endswith("?"):
                 states = ("OFF", "ON") if self.has("spelling") else ("0", "1")
@@ -241,6 +245,8 @@ class Multimeter(Simulator):
         if "FRES:FILT:DIG" in setup.flags:
             self._average.append(ohm)
             ohm = math.fsum(self._average) / len(self._average)
+        if setup.flags.intersection(self.model.math):
+            ohm -= _NULL_OHM
         if not self.options.quantise:
             return f"{ohm:.12e}" if self.has("spelling") else f"{ohm:+.12E}"
         step_ohm = setup.range_ohm * self.model.step

@@ -10,6 +10,7 @@ class Model:
     milliamps: Mapping[float, float]  # by range
     low_power: Mapping[float, float] = field(default_factory=dict)
     flags: Sequence[str] = ()  # settings that are on or off
+    math: Sequence[str] = ("CALC",)  # the same, for a null or a scale on the readings
     extras: Sequence[str] = ("SYST:REM", "SYST:LOC", "ROUT:TERM?", "ZERO:AUTO")
     remembered: Mapping[str, str] = field(default_factory=dict)  # settings without any effect
     constants: Mapping[str, str] = field(default_factory=dict)  # replies that never change
@@ -33,6 +34,7 @@ _TRUEVOLT = Model(
     milliamps=_KEYSIGHT,
     low_power={100: 0.1, 1e3: 0.1, 1e4: 0.01, 1e5: 0.005, 1e6: 0.005},
     flags=["FRES:OCOM", "FRES:POW:LIM"],
+    math=["FRES:NULL", "CALC:SCAL"],
     extras=["SYST:LOC", "ROUT:TERM?"],
     remembered={"DISP:TEXT": '""', "FRES:APER:ENAB": "0"},
     constants={
@@ -61,6 +63,7 @@ MODELS = {
         milliamps={1: 10, 10: 10, 100: 10, 1e3: 1, 1e4: 0.1, 1e5: 0.01, 1e6: 0.005},
         low_power={1: 10, 10: 10, 100: 1, 1e3: 0.1, 1e4: 0.01, 1e5: 0.005, 1e6: 0.005},
         flags=["FRES:OCOM", "FRES:POW:LIM"],
+        math=["FRES:NULL", "CALC"],
         most_nplc=200,
         step=1e-7,
     ),
@@ -71,6 +74,7 @@ MODELS = {
         other_identity="Agilent Technologies,34972A,#,1.16-1.12-02-02",
         milliamps=_KEYSIGHT,
         flags=["FRES:OCOM"],
+        math=["CALC:SCAL"],
         extras=[
             *("SYST:REM", "SYST:LOC", "ROUT:SCAN", "ROUT:SCAN?"),
             *("FORM:READ:CHAN", "FORM:READ:TIME", "FORM:READ:UNIT", "FORM:READ:ALAR"),
@@ -83,6 +87,7 @@ MODELS = {
         identity="KEITHLEY INSTRUMENTS INC.,MODEL 2000,#,A20",
         other_identity="Keithley Model2000",
         milliamps=_KEITHLEY,
+        math=["FRES:REF"],
         extras=[*("SYST:REM", "SYST:LOC", "SYST:FRSW?", "INIT:CONT", "FORM:ELEM"), *_CARD],
         channels=range(1, 6),
         most_nplc=10,
@@ -93,6 +98,7 @@ MODELS = {
         identity="KEITHLEY INSTRUMENTS,MODEL DMM6500,#,1.7.12b",
         milliamps={1: 10, 10: 10} | _KEITHLEY,
         flags=["FRES:OCOM", "FRES:AZER", "FRES:ODET"],
+        math=["FRES:REL", "CALC:FRES:MATH"],
         extras=["LOGOUT", "*LANG", "*LANG?", "ROUT:TERM?", *_CARD],
         channels=range(1, 6),
         setup_by_channel=True,

@@ -10,9 +10,10 @@ from drivers import Fault, Sensor, registry
 from tests.drivers.bench import DISTINCT, INPUTS, NAMES, bench, build, rewrite, until
 
 AUTOMATIC = [name for name in NAMES if name != "guildline-9975"]
+# CALC is arithmetic on readings, not calibration, and its state may be asked for.
 FORBIDDEN = re.compile(
-    rb"(?i)(^|[;:& ])(CAL|ACAL|MEM|DIAG|\*SAV|\*RCL|\*CAL|\*PA|\*LO|\*C[0-9]|\*SN|rr\(|"
-    rb"SYST\w*:(SEC|PRES)|TRAC\w*:CLE|DATA:(REM|DEL))"
+    rb"(?i)(^|[;:& ])(CAL(?!C(:\w+)*:STAT\?)|ACAL|MEM|DIAG|\*SAV|\*RCL|\*CAL|\*PA|\*LO|"
+    rb"\*C[0-9]|\*SN|rr\(|SYST\w*:(SEC|PRES)|TRAC\w*:CLE|DATA:(REM|DEL))"
 )
 
 

@@ -66,6 +66,31 @@ async def test_a_lesser_setting_is_missed_within_ten_blocks(name, intrusion, wor
                 await b.driver.verify()
 
 
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [
+        ("fluke-8846a", "CALC:STAT ON"),
+        ("keysight-34401a", "CALC:STAT ON"),
+        ("keysight-34420a", "FRES:NULL ON"),
+        ("keysight-34465a", "FRES:NULL:STAT ON"),
+        ("keysight-34470a", "CALC:SCAL:STAT ON"),
+        ("keysight-34970a", "CALC:SCAL:STAT ON,(@{input})"),
+        ("keithley-2000", "FRES:REF:STAT ON"),
+        ("keithley-dmm6500", "FRES:REL:STAT ON,(@{input})"),
+        ("keithley-dmm6500", "CALC:FRES:MATH:STAT ON,(@{input})"),
+    ],
+)
+async def test_a_null_or_a_scale_from_the_panel_voids_its_block_and_is_undone(name, key):
+    async with bench(name) as b:
+        await measuring(b)
+        true_ohm = await b.ohm()
+        await b.simulator.execute(key.format(input=b.sensor().input))
+        assert await b.ohm() < true_ohm - 0.01
+        with pytest.raises(Fault, match="null, REL or math should be off"):
+            await b.driver.verify()
+        await measuring(b)
+
+
 @pytest.mark.parametrize("name", ["fluke-8846a", "keysight-34465a", "keysight-34970a"])
 async def test_a_reading_of_one_sample_takes_two_exchanges_and_no_pause(name):
     async with bench(name, sample_s=0) as b:

@@ -11,7 +11,7 @@ from tests.drivers.bench import NAMES, STANDARD_OHM, Bench, build
 
 Q = "x" * 70 + "\r\n"  # 72 bytes of unknown layout
 NO_ERROR = ("SYST:ERR?", '+0,"No error"\r\n')
-EACH_BLOCK = "FUNC?;:FRES:RANG?;:ROUT:TERM?"
+EACH_BLOCK = "FUNC?;:FRES:RANG?;:ROUT:TERM?;:CALC:STAT?"
 FRONT = ("ROUT:TERM?", "FRON")
 SETTINGS = "AU|CHK0|MET0|SRC2|FRQ1|B0|G5"
 
@@ -44,11 +44,13 @@ def meter(
     remote="SYST:REM|",
     prelude="",
     check=(FRONT,),
+    math=("CALC:STAT?",),
     more=(),
     on="",
     clear="",
 ):
     essential = [(f"FUNC?{on}", '"FRES"'), (f"FRES:RANG?{on}", "+1.00000000E+02"), *check]
+    essential += [(query + on, "0") for query in math]
     further = [(f"FRES:NPLC?{on}", "+1.00000000E+01"), (f"FRES:RANG:AUTO?{on}", "0"), *more]
     first, later = read_back(essential, further)
     return [
@@ -57,12 +59,13 @@ def meter(
     ]
 
 
-def low_power(identity, remote, *check):
+def low_power(identity, remote, scale, *check):
     set_up = ["CONF:FRES 1000000|SENS:FRES:NPLC 10|FRES:POW:LIM ON", ("FRES:POW:LIM?", "1\n")]
     return meter(
         *(identity, [*set_up, "FRES:RANG 100"], "+1.00023450E+02\n"),
         remote=remote,
         check=[("FRES:POW:LIM?", "1"), *check],
+        math=["FRES:NULL:STAT?", scale],
         more=[("FRES:OCOM?", "0")],
     )
 
@@ -82,6 +85,7 @@ DMM6500 = meter(
     "1.000234E+02\n",
     remote="",
     check=[("ROUT:CLOS?", "(@2)"), ("ROUT:TERM?", "REAR")],
+    math=["FRES:REL:STAT?", "CALC:FRES:MATH:STAT?"],
     more=[("FRES:OCOM? (@2)", "OFF")],
     on=" (@2)",
 )
@@ -125,15 +129,15 @@ CASES = {
     ),
     "keysight-34420a": (
         *("\n", None, 1, 100.02345, None),
-        low_power("HEWLETT-PACKARD,34420A,0,9.0-5.0-2.0\n", "SYST:REM|"),
+        low_power("HEWLETT-PACKARD,34420A,0,9.0-5.0-2.0\n", "SYST:REM|", "CALC:STAT?"),
     ),
     "keysight-34465a": (
         *("\n", None, 0.1, 100.02345, "MY5450"),
-        low_power("Keysight Technologies,34465A,MY5450,A.03.01\n", "", FRONT),
+        low_power("Keysight Technologies,34465A,MY5450,A.03.01\n", "", "CALC:SCAL:STAT?", FRONT),
     ),
     "keysight-34470a": (
         *("\n", None, 0.1, 100.02345, "MY5451"),
-        low_power("Keysight Technologies,34470A,MY5451,A.03.01\n", "", FRONT),
+        low_power("Keysight Technologies,34470A,MY5451,A.03.01\n", "", "CALC:SCAL:STAT?", FRONT),
     ),
     "keysight-34970a": (
         *("\n", 101, 1, 100.02345, None),
@@ -143,6 +147,7 @@ CASES = {
             "+1.00023450E+02\n",
             prelude="FORM:READ:CHAN OFF|FORM:READ:TIME OFF|FORM:READ:UNIT OFF|FORM:READ:ALAR OFF",
             check=[("ROUT:SCAN?", "#16(@101)")],
+            math=["CALC:SCAL:STAT?"],
             more=[("FRES:OCOM? (@101)", "0")],
             on=" (@101)",
         ),
@@ -156,6 +161,7 @@ CASES = {
             prelude="INIT:CONT OFF|FORM:ELEM READ",
             clear="\x03|",
             check=[("ROUT:CLOS:STAT?", "(@2,7)"), ("SYST:FRSW?", "0")],
+            math=["FRES:REF:STAT?"],
         ),
     ),
     "keithley-dmm6500": (
@@ -279,9 +285,9 @@ def altered(name, command, reply):
         ("fluke-8846a", "*IDN?", "FLUKE, 45, 9080025, 2.0, D2.0\r\n", "misconfigured", "language"),
         ("fluke-8846a", "*IDN?", "HART,1502A,6A1202,1.10\r\n", "wrong-instrument", "1502A"),
         ("fluke-8846a", "*IDN?", "*IDN?\r\n3>\r\n", "garbled", "answered only by '3>'"),
-        ("fluke-8846a", EACH_BLOCK, '"VOLT";+1.0E+02;FRON\r\n', "misconfigured", "VOLT"),
-        ("fluke-8846a", EACH_BLOCK, '"FRES";+1.0E+03;FRON\r\n', "misconfigured", "100 ohm range"),
-        ("fluke-8846a", EACH_BLOCK, '"FRES";+1.0E+02;REAR\r\n', "misconfigured", "been moved"),
+        ("fluke-8846a", EACH_BLOCK, '"VOLT";+1.0E+02;FRON;0\r\n', "misconfigured", "VOLT"),
+        ("fluke-8846a", EACH_BLOCK, '"FRES";+1.0E+03;FRON;0\r\n', "misconfigured", "100 ohm range"),
+        ("fluke-8846a", EACH_BLOCK, '"FRES";+1.0E+02;REAR;0\r\n', "misconfigured", "been moved"),
         ("fluke-8846a", EACH_BLOCK, '"FRES";+1.0E+02\r\n', "garbled", "was answered by"),
         ("fluke-8846a", EACH_BLOCK, "+3.09934900E+00\r\n", "garbled", "was answered by"),
         ("fluke-8846a", "READ?", "+9.90000000E+37\r\n", "overload", "open"),
