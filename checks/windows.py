@@ -57,12 +57,12 @@ class Wine:
         )
         # Wine's own processes would otherwise start with the first command, and keep its pipes.
         self.prefix.mkdir(exist_ok=True)
-        self.tool("wineserver", "--persistent")
+        self.tool("wineserver", "-p", stderr=subprocess.DEVNULL)  # it lists its objects as it ends
         self.tool("wine", "wineboot")
 
-    def tool(self, *command, check=True):
+    def tool(self, *command, check=True, stderr=None):
         quiet = dict.fromkeys(("stdin", "stdout"), subprocess.DEVNULL)
-        subprocess.run(command, env=self.environment, check=check, **quiet)
+        subprocess.run(command, env=self.environment, check=check, stderr=stderr, **quiet)
 
     def command(self, *arguments):
         self.tried.add(arguments[0])
@@ -153,13 +153,15 @@ def demonstrate(wine):
 def measure(wine, stack):
     """A multimeter on COM12, another through VISA, and a bridge behind a Prologix adapter."""
     here, devices = Path.cwd(), wine.prefix / "dosdevices"
-    ports = {"meter": "com12", "other": "com13", "bridge": "com14"}
+    ports = {"meter": "com12", "bridge": "com14"}
     simulated = {name: {"listen": f"pty:{here / port}"} for name, port in ports.items()}
-    simulated["other"] |= {"driver": "fluke-8846a", "inputs": {"1": "second"}, "sample_s": 0}
+    simulated["other"] = {"driver": "fluke-8846a", "inputs": {"1": "second"}, "sample_s": 0}
     simulated["bridge"]["gpib"] = 4
     second = {"second": {"file": "true-pt100.toml", "place": "oil"}}
     lab = stations.write_lab(here, instrument=simulated, thermometer=second)
-    simulators = stack.enter_context(stations.served(lab))[0].simulators
+    served, addresses = stack.enter_context(stations.served(lab))
+    # Wine 8 lacks what pyvisa-py needs for serial ports.
+    by_visa = f"visa:TCPIP::127.0.0.1::{addresses['other'].rpartition(':')[2]}::SOCKET"
     for port in ports.values():
         (devices / port).unlink(missing_ok=True)
         (devices / port).symlink_to(here / port)
@@ -169,7 +171,7 @@ def measure(wine, stack):
     station = stations.write_station(
         here,
         {"meter": "COM12", "bridge": "prologix://COM14/4"},
-        instrument={"other": {"driver": "fluke-8846a", "address": "visa:ASRL13::INSTR"}},
+        instrument={"other": {"driver": "fluke-8846a", "address": by_visa}},
         channel={"second": {"instrument": "other", "thermometer": "pt100.toml", "settle_s": 0}},
         mqtt={"port": broker.port},
         web={"listen": web},
@@ -185,7 +187,7 @@ def measure(wine, stack):
         wine("visit", station, "zinc", "--kind", "freeze")
         wine("reload", station)
         wait_for_line(lines, "were reloaded")
-        simulators["meter"].port.drop()  # unplugged, and plugged in again
+        served.simulators["meter"].port.drop()  # unplugged, and plugged in again
         wait_for_line(lines, "Instrument meter works again")
         wine("stop", station)
     assert heard.texts("/status")[-1] == "offline"
@@ -215,7 +217,7 @@ def main():
         scratch = Path(sys.argv[1]).absolute() if sys.argv[1:] else work
         scratch.mkdir(exist_ok=True)
         wine = Wine(scratch)
-        stack.callback(wine.tool, "wineserver", "--kill", check=False)  # of this prefix alone
+        stack.callback(wine.tool, "wineserver", "-k", check=False)  # of this prefix alone
         wine.install()
         (folder := work / "Kühl labor").mkdir()
         os.chdir(folder)

@@ -20,8 +20,7 @@ import serial
 
 Receive = Callable[[bytes], None]
 
-_POLL_S = 0.1  # how soon an idle reader finds that its port is to be closed
-_WRITE_S = 2.0  # and the time that 240 characters take at 1200 baud
+_WRITE_S = 2.0  # the time that 240 characters take at 1200 baud
 _CAUSES = {
     "PermissionError": "another program has it open",
     "FileNotFoundError": "there is no such port; see Ports in the Device Manager",
@@ -76,7 +75,7 @@ class Port:
     """One thread reads. Another opens, writes and closes, in the order in which it is asked."""
 
     def __init__(self, path: str, **settings: Any) -> None:
-        self._port = serial.Serial(**settings, timeout=_POLL_S, write_timeout=_WRITE_S)
+        self._port = serial.Serial(**settings, timeout=None, write_timeout=_WRITE_S)
         self._port.port = path
         self._thread = ThreadPoolExecutor(1, f"serial {path}")
         self._reader: threading.Thread | None = None
@@ -116,8 +115,10 @@ class Port:
             receive(b"")
 
     def _close(self) -> None:
-        if self._reader:
-            self._reader.join()
+        # Again and again, since the reader may be just about to begin a read.
+        while self._reader and self._reader.is_alive():
+            self._port.cancel_read()
+            self._reader.join(0.02)
         with suppress(OSError):
             self._port.close()
 
