@@ -14,6 +14,7 @@ from daq.acquisition.timebase import StallMeter, Timebase
 from daq.records import Cycle, Json, Sample, utc_text
 from daq.reduction.sharing import STALE, UNSTEADY
 from daq.settings.instrument import Instrument, Plan
+from drivers import system
 from drivers.base import Excitation, Fault, Identity, NotReady
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ class Sequencer:
         self._excitation: Excitation | None = None
         self.settling: Json | None = None  # what it is waiting for, as the health payload says it
         self._begun: set[str] = set()  # the channels that have had a reading
+        self._suspensions = 0  # of the process, before the present cycle
         self._watches = {
             plan.chain.channel: HeatingWatch(plan.chain)
             for plan in instrument.plans
@@ -75,6 +77,7 @@ class Sequencer:
         first, *second = plan.chain.excitations
         watch = self._watches.get(plan.chain.channel)
         start_s = self._clock.monotonic()
+        self._suspensions = self._timebase.suspensions()
         samples: list[Sample] = []
         try:
             await self._take_block(plan, first, start_s, samples)
@@ -138,6 +141,9 @@ class Sequencer:
         await self._prepare(plan, excitation)
         for _ in range(plan.channel.samples):
             taken_s, value = await self._timely_sample(excitation)
+            if self._timebase.suspensions() > self._suspensions:
+                cause = "the computer slept, or this process was suspended, during the reading"
+                raise Fault("stalled", cause, in_step=True)
             samples.append(Sample(taken_s - start_s, excitation.current_ma, value))
         await self._step(self.driver.verify())
 
@@ -176,10 +182,10 @@ class Sequencer:
     async def _timely_sample(self, excitation: Excitation) -> tuple[float, float]:
         """A sample whose time is known. One that may have waited for this process is dropped."""
         for _ in range(STALL_TRIES):
-            asked_s = time.monotonic()
+            asked_s = system.steady_s()
             with StallMeter() as stall:
                 sample = await self._sample(excitation)
-            overdue_s = time.monotonic() - asked_s - self.driver.sample_s
+            overdue_s = system.steady_s() - asked_s - self.driver.sample_s
             if min(stall.longest_s, overdue_s) < STALL_S or self.driver.attended:
                 return sample
         cause = f"this process was held up {STALL_TRIES} times in a row, so no sample has a time"

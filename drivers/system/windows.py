@@ -51,7 +51,7 @@ def folder_lock(folder: Path, *, keep: bool) -> Iterator[bool]:
             try:
                 msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
                 stack.callback(msvcrt.locking, descriptor, msvcrt.LK_UNLCK, 1)
-            except PermissionError:
+            except OSError:
                 free = False
         yield free
 
@@ -78,7 +78,9 @@ def prepare_streams() -> None:
 
 
 def is_closed_pipe(error: OSError) -> bool:
-    return error.errno in (errno.EPIPE, errno.EINVAL) and not error.filename
+    # It shows as EINVAL, which also stands in for any error of Windows that C has no word for.
+    invalid = error.errno == errno.EINVAL and not (error.filename or error.winerror)
+    return error.errno == errno.EPIPE or (invalid and not sys.stdout.seekable())
 
 
 def has_operator() -> bool:

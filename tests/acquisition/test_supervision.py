@@ -1,7 +1,6 @@
 """The measuring sequence against simulated instruments, on a clock that need not be waited for."""
 
 import asyncio
-import time
 from contextlib import asynccontextmanager, suppress
 from itertools import pairwise
 from types import SimpleNamespace
@@ -15,6 +14,7 @@ from daq.lab.lab import Lab
 from daq.reduction.reduce import reduce
 from daq.reduction.sharing import Lenders
 from daq.settings.station import load_station
+from drivers import system
 from drivers.asl import AslF18
 from drivers.simulated.clock import FastClock
 from tests.acquisition.bench import Bench
@@ -200,8 +200,8 @@ async def test_a_sample_that_waited_for_a_stalled_process_is_dropped(
 ):
     one = {"currents_ma": [1], "samples": 1, "settle_s": 60, "self_heating_every_s": None}
     bench = Bench(tmp_path, lambda s: (50 + s / 100, 0), channel=one)
-    honest, real, waits_s, lost_s = bench.sample, time.monotonic, [3] * stalls, []
-    monkeypatch.setattr(time, "monotonic", lambda: real() + sum(lost_s))
+    honest, real, waits_s, lost_s = bench.sample, system.steady_s, [3] * stalls, []
+    monkeypatch.setattr(system, "steady_s", lambda: real() + sum(lost_s))
 
     async def sample():
         value = await honest()

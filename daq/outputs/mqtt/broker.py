@@ -69,7 +69,7 @@ class _Client(aiomqtt.Client):
         if self._closed:  # while this thread was dialling
             self._hang_up()
 
-    def _on_disconnect(self, *arguments: Any) -> None:  # type: ignore[override]
+    def _on_disconnect(self, *arguments: Any) -> None:
         # The library would wait out its timeout for an answer that can no longer come.
         cause = "it closes the connection at the login; see mqtt.tls and mqtt.client_id"
         self._fail_login(BrokerError("offline", cause, vague=True))
