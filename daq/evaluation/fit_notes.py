@@ -71,6 +71,13 @@ def _repeat_notes(fit: Fit) -> list[str]:
     if len(notes) > _MOST_REPEAT_NOTES:
         more = len(notes) - _MOST_REPEAT_NOTES
         notes[_MOST_REPEAT_NOTES:] = [f"So do the points at {more} more of the temperatures."]
+    steps_k = np.diff(points.t90_c[points.order])
+    is_sorted = (steps_k > -points.near_k).all() or (steps_k < points.near_k).all()
+    if notes and is_sorted and not fit.solution.plan.at_fixed_points:
+        notes.append(
+            "The points run in order of temperature. If they were measured in another, list them "
+            "in that, or add a column time: only then do hysteresis and drift show."
+        )
     return notes
 
 

@@ -10,9 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from daq.errors import InputError
-from daq.files.columns import CURRENT_MA, R_OHM, R_TPW_OHM, SERIAL, T90_C, U_COMMON_MK, U_MK, Column
-from daq.files.frames import TableLike
-from daq.files.source import rereadable
+from daq.files.columns import (
+    CURRENT_MA,
+    R_OHM,
+    R_TPW_OHM,
+    SERIAL,
+    T90_C,
+    TIME,
+    U_COMMON_MK,
+    U_MK,
+    Column,
+)
+from daq.files.frames import Frame, TableLike
+from daq.files.source import Source, rereadable
 from daq.files.table import Row, Table
 from daq.thermometry.fitting.points import Points
 from daq.thermometry.plausibility import MATTHIESSEN_C
@@ -61,7 +71,8 @@ def read_points(
 
     `r_tpw_ohm` stands in for the column of that name, in a table of one thermometer.
     """
-    table, found = _open(source, list(read_as or ()))
+    opened, hints = rereadable(source), list(read_as or ())
+    table, found = _open(opened, [hint for hint in hints if _subject(hint) != TIME.name])
     if r_tpw_ohm is not None and ("r_tpw_ohm" in table or not 1e-6 <= r_tpw_ohm <= 1e6):
         raise InputError("--r-tpw-ohm takes a resistance, and only in place of a column r_tpw_ohm")
     groups: dict[str | None, list[Row]] = {}
@@ -93,12 +104,42 @@ def read_points(
         groups = {serial: groups.get(serial) or groups[None]}
     if r_tpw_ohm is not None and len(groups) > 1:
         raise InputError(f"{table.name}: --r-tpw-ohm is one thermometer's; pick it with --serial")
-    return [_points(table, name, rows, r_tpw_ohm) for name, rows in groups.items()]
+    times_s = _times_s(opened, hints, table, [row for rows in groups.values() for row in rows])
+    return [_points(table, name, rows, r_tpw_ohm, times_s) for name, rows in groups.items()]
 
 
-def _open(given: TableLike, read_as: Sequence[str]) -> tuple[Table, Iterable[Row]]:
+def _subject(hint: str) -> str:
+    return re.split("[=:]", hint)[0].strip()
+
+
+def _times_s(
+    source: Frame | Source, read_as: Sequence[str], points: Table, rows: Sequence[Row]
+) -> dict[int, float]:
+    """When each line was measured, if all are dated. A bare count may be only how long it took.
+
+    The times are read apart, since the points can be fitted without them.
+    """
+    hints = [hint for hint in read_as if _subject(hint) not in (*points.names, "t90_k")]
+    if "time=none" in (hint.replace(" ", "") for hint in hints):
+        return {}
+    table = None
+    try:
+        table = Table(source, [TIME.with_gaps()], hints)
+        if table.place(1) == points.place(1):  # the same sheet
+            times_s = {row.line: row.values[TIME.name] for row in table}
+            if undated := [row.line for row in rows if times_s.get(row.line) is None]:
+                raise InputError(f"{table.place(undated[0])}: no time")
+            return {} if table.clock == "elapsed" else times_s
+    except InputError as error:
+        if table is not None:
+            _log.warning("%s. So the points are taken as measured in the order listed", error)
+        elif TIME.name in map(_subject, hints):
+            raise
+    return {}
+
+
+def _open(source: Frame | Source, read_as: Sequence[str]) -> tuple[Table, Iterable[Row]]:
     """The table and its rows. It may give R, or else W, or else R of several side by side."""
-    source = rereadable(given)
     with suppress(InputError):
         return (table := Table(source, [T90_C, R_OHM, *_SHARED, *_OWN], read_as)), table
     try:
@@ -139,7 +180,11 @@ def _stacked(table: Table, columns: Sequence[Column], serials: Sequence[str]) ->
 
 
 def _points(
-    table: Table, serial: str | None, rows: Sequence[Row], given_ohm: float | None
+    table: Table,
+    serial: str | None,
+    rows: Sequence[Row],
+    given_ohm: float | None,
+    times_s: dict[int, float],
 ) -> Points:
     def column(name: str) -> Array | None:
         gaps = [row for row in rows if row.values[name] is None]
@@ -183,6 +228,7 @@ def _points(
         current_ma=None if currents_ma is None else float(np.median(currents_ma)),
         serial=serial,
         only_ratios=only_ratios,
+        time_s=np.array([times_s[row.line] for row in rows]) if times_s else None,
     )
 
 

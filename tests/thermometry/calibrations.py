@@ -131,7 +131,9 @@ def calibration(random, families, states_u=True, roughness=1):
 class Outcome(NamedTuple):
     fits: int
     covered: float
-    median_over_p95: float  # the median U, over the 95th percentile of the true errors
+    # The median U over the 95th percentile of the true errors, in the fifth where that is largest.
+    # The values are sorted by U, since poor fits' large errors would hide good fits' large U.
+    median_over_p95: float
     slack: float  # by what factor each U could shrink, and still cover 95 %
     far_out: float  # the share of fits that are anywhere out by over twice their U
     with_outlier: float
@@ -167,6 +169,8 @@ def trial(seed, count, families, models_each=3, **kind):
             row = 1000 * abs(converted.t90_c - between_c), k * u_mk, named.any(), flagged
             spare = min(result.fit.solution.spare_temperatures, 3)
             of_fit = {"model": name.partition(":")[0], "spare": spare, "recommended": recommended}
+            if not spare:
+                of_fit["none spare"] = "its90" if name.startswith("its90") else "others"
             for group in [("all", ""), *groups.items(), *of_fit.items()]:
                 found[group].append(row)
             if (fitted := fitted + 1) > models_each:
@@ -184,10 +188,14 @@ def _chosen(random, comparison, names):
 
 def _outcome(rows):
     errors_mk, expanded_mk, named, flagged = map(np.array, zip(*rows, strict=True))
+    order = np.argsort(expanded_mk, axis=None)
     return Outcome(
         fits=len(rows),
         covered=float(np.mean(errors_mk <= expanded_mk)),
-        median_over_p95=float(np.median(expanded_mk) / np.percentile(errors_mk, 95)),
+        median_over_p95=max(
+            float(np.median(expanded_mk.flat[fifth]) / np.percentile(errors_mk.flat[fifth], 95))
+            for fifth in np.array_split(order, 5)
+        ),
         slack=float(1 / np.percentile(errors_mk / expanded_mk, 95)),
         far_out=float(np.mean((errors_mk > 2 * expanded_mk).any(axis=1))),
         with_outlier=float(named.mean()),

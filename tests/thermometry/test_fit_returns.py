@@ -81,3 +81,74 @@ def test_a_wide_loop_that_several_returns_show_is_no_slip():
     result = fitted([0, 50, 100, 150, 200, 150, 100, 50, 0], [0, -70, -95, -70, 0, 70, 95, 70, 0])
     assert len(fit_json(result)["hysteresis"]) == 3
     assert outliers(result) == []
+
+
+@pytest.mark.parametrize("proportional", [True, False])
+@pytest.mark.parametrize("step", range(1, 6))
+def test_drift_is_covered_where_it_is_worth_most(proportional, step):
+    # R(0 °C) moves by 15 mK, at some time between the two ice points.
+    def drifted_ohm(t90_c):
+        return platinum_ohm(t90_c) + 0.00586 * (platinum_ohm(t90_c) / 100 if proportional else 1)
+
+    t90_c = np.array([0, 420, 300, 200, 100, 0.0])
+    r_ohm = np.where(np.arange(6) < step, platinum_ohm(t90_c), drifted_ohm(t90_c))
+    result = daq.fit({"t90_c": t90_c, "r_ohm": r_ohm, "u_mk": [1] * 6}, "its90:TPW-Zn")
+    between_c = np.linspace(0, 420, 22)
+    errors_mk = 1000 * abs(result.thermometer.t90_c(drifted_ohm(between_c)) - between_c)
+    u_mk = expanded_mk(result.thermometer, drifted_ohm(between_c))
+    assert (errors_mk < u_mk).all()
+    assert u_mk.max() < 60
+    assert outliers(result) == []
+
+
+LOOP_C = np.array([0.01, 50, 100, 150, 200, 100, 0.01])
+LOOP_OHM = platinum_ohm(LOOP_C + np.array([0, -8, -10, -8, 0, 10, 2]) / 1000)
+
+
+def loop_from_file(tmp_path, order, header="time", cell="2026-03-0{} 10:00:00", **options):
+    rows = [f"{cell.format(i + 1)},{LOOP_C[i]},{LOOP_OHM[i]:.7f},1" for i in order]
+    (path := tmp_path / "loop.csv").write_text("\n".join([f"{header},t90_c,r_ohm,u_mk", *rows]))
+    return fit_json(daq.fit(path, "its90:TPW-Sn", **options))
+
+
+@pytest.mark.parametrize("order", [range(7), range(6, -1, -1), [6, 0, 1, 5, 2, 3, 4]])
+@pytest.mark.parametrize(
+    "column",
+    [
+        {},
+        {"header": "Date,Time", "cell": "0{}.03.2026,10:00:00"},
+        {"header": "when", "cell": "0{}/03/2026", "read_as": ["time=when", "day-first", "u_mk:mK"]},
+    ],
+)
+def test_times_give_the_order_however_the_table_is_sorted(tmp_path, order, column):
+    summary = loop_from_file(tmp_path, order, **column)
+    assert summary["hysteresis"][0]["change_mk"] == pytest.approx(20, abs=0.01)
+    assert summary["drift_mk"] == pytest.approx(2, abs=0.01)
+    water_ohm = summary["r_tpw_before_ohm"], summary["r_tpw_after_ohm"]
+    assert water_ohm == pytest.approx(LOOP_OHM[[0, -1]], abs=1e-7)
+    assert [point["t90_c"] for point in summary["points"]] == LOOP_C[order].tolist()
+    assert not any(point["outlier"] for point in summary["points"])
+
+
+@pytest.mark.parametrize(
+    ("column", "warned"),
+    [
+        ({"header": "time / min", "cell": "{}0"}, False),
+        ({"read_as": ["time=none"]}, False),
+        ({"cell": "0{}/03/2026"}, True),
+        ({"cell": "morning"}, True),
+    ],
+)
+def test_times_that_date_nothing_leave_the_order_as_listed(tmp_path, caplog, column, warned):
+    summary = loop_from_file(tmp_path, [0, 6, 1, 2, 5, 3, 4], **column)
+    assert summary["hysteresis"] == []
+    assert "run in order of temperature" in " ".join(summary["notes"])
+    assert ("in the order listed" in caplog.text) == warned
+
+
+def test_a_point_within_its_own_uncertainty_is_no_outlier():
+    t90_c = np.array([0, 30, 60, 100, 200, 300.0])
+    table = {"t90_c": t90_c, "u_mk": [1] * 6, "u_common_mk": [1, 2, 2, 3, 30, 40]}
+    for off_mk, named in ([0, 0, 0, 0, 25, -30], []), ([0, 0, 25, 0, 0, 0], [2]):
+        r_ohm = platinum_ohm(t90_c + np.divide(off_mk, 1000))
+        assert outliers(daq.fit(table | {"r_ohm": r_ohm}, "its90:TPW-Zn")) == named

@@ -65,6 +65,11 @@ def test_weights_and_their_covariance():
     assert solution.parameters == pytest.approx(expected[::-1], abs=1e-6)
     assert uncertainty.covariance == pytest.approx(covariance[::-1, ::-1], rel=2e-3, abs=0)
     assert uncertainty.dof is None
+    # Points this poor show nothing of the curve, so the misfit is what platinum may usually do.
+    between = np.linspace(-1, 1, 65)
+    off_ohm = np.polyval(np.polysub(expected, np.polyfit(x, points.r_ohm, 6)), between)
+    off_mk = 1000 * off_ohm / np.interp(between, x, ohm_per_k)
+    assert 1 < uncertainty.rms_misfit_mk / np.sqrt(np.mean(off_mk**2)) < 3
 
 
 @pytest.mark.parametrize("model", ["cvd", "poly-2", "its90:TPW-Sn"])
@@ -80,7 +85,7 @@ def test_what_points_share_does_not_average_down(model):
 @pytest.mark.parametrize("states_u", [True, False])
 def test_five_bath_points_cover_the_truth_without_overstating(states_u):
     random, between_c = np.random.default_rng(4), np.array([10.0, 75, 190])
-    covered, sizes = [], []
+    covered, sizes, whole = [], [], []
     for _ in range(100):
         errors_k = random.normal(0, 0.002, 5) + random.normal(0, 0.004)
         columns = {"u_common_mk": 4} | ({"u_mk": 2} if states_u else {})
@@ -91,8 +96,11 @@ def test_five_bath_points_cover_the_truth_without_overstating(states_u):
         u, _, k = combine(converted.terms, converted.dof)
         covered.append(1000 * abs(converted.t90_c - between_c) < k * u)
         sizes.append(converted.terms["calibration"])
+        whole.append(u)
     assert 0.93 < np.mean(covered) < 0.99
     assert np.median(sizes) < 1.05 * np.hypot(2, 4)
+    # Five such points cannot tell IEC 60751 from the reference function, which is 2 to 3 mK away.
+    assert np.median(whole) < 1.05 * np.linalg.norm([2, 4, 2.5])
 
 
 @pytest.mark.parametrize("u_r_tpw_ohm", [None, 0.003 * 25.5 * 0.0039885])
@@ -199,4 +207,8 @@ def test_an_exact_fit_invents_no_uncertainty():
     assert terms["calibration"] is None
     assert fit_model("cvd", replace(three, u_common_mk=np.zeros(3))).uncertainty.covariance is None
     stated = fit_model("cvd", replace(three, u_mk=np.array([1.0, 2, 3])))
+    thermometer = FitResult(stated).thermometer
+    terms = thermometer.convert(three.r_ohm).terms
+    assert terms["calibration"] == pytest.approx([1, 2, 3])
+    # The curve passes through the points, so there the equation has no error to speak of.
     assert u_mk(stated, BATH_C[::2]) == pytest.approx([1, 2, 3], rel=0.01)

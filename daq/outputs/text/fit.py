@@ -74,7 +74,7 @@ def fit_text(summary: Json) -> str:
     parts = [f"Thermometer {summary['serial']}"] if summary["serial"] else []
     if "ranking" in summary:
         parts.append(_ranking(summary))
-    parts += [title, *map(_parameters, summary["ranges"]), _points(summary["points"])]
+    parts += [title, *map(_parameters, summary["ranges"]), _points(summary)]
     if summary["fixed_points"]:
         parts.append(_ratios(summary["fixed_points"]))
     if findings := _findings(summary):
@@ -157,9 +157,10 @@ def _findings(summary: Json) -> list[str]:
     return lines
 
 
-def _points(points: list[Json]) -> str:
-    rows = [("t90 / °C", "R / Ω", "residual / mK", "")]
-    for point in points:
+def _points(summary: Json) -> str:
+    is_w = summary["ranges"][0]["parameters"].get("r_tpw_ohm") == 1  # the table gave only W
+    rows = [("t90 / °C", "W" if is_w else "R / Ω", "residual / mK", "")]
+    for point in summary["points"]:
         remarks = filter(None, ["outlier" * point["outlier"], _ROLES.get(point["role"])])
         residual = "-" if point["role"] == "outside" else f"{point['residual_mk']:z.2f}"
         rows.append(

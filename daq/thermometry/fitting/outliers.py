@@ -63,12 +63,15 @@ def _precision(solution: Solution, stated: bool) -> tuple[Array, Array]:
     """The matrix whose quadratic form in the residuals is their χ², and each point's variance."""
     returns, scales_k = find_returns(solution), solution.scales_k
     least_k = 1e-3 * scales_k if stated else scales_k * (LEAST_SCATTER_K / scales_k.mean())
+    # Where the common part is larger than elsewhere, the excess may not be common at all.
+    common_mk = solution.points.u_common_mk
+    excess_k = 0.0 if common_mk is None else (common_mk - common_mk[solution.used].min()) / 1000
     errors_k = np.hstack(
         [
             stated_errors(solution)[0],
             platinum.departures_k(solution, solution.points.t90_c),
             returns.errors_k,
-            np.diag(np.hypot(least_k, returns.u_visit_k)),
+            np.diag(np.sqrt(least_k**2 + returns.u_visit_k**2 + excess_k**2)),
         ]
     )
     tests = solution.contrasts(np.eye(len(scales_k))[solution.used])

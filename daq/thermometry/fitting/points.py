@@ -27,7 +27,7 @@ class Water(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Each array has a value for each point, in the order measured. What nobody stated is None."""
+    """Each array has a value for each point, in the table's order. What nobody stated is None."""
 
     t90_c: Array
     r_ohm: Array
@@ -42,6 +42,7 @@ class Points:
     source: NDArray[np.str_] | None = None
     flags: NDArray[np.str_] | None = None  # each point's, joined by commas
     only_ratios: bool = False  # the table gave W and no R(TPW), so `r_ohm` holds W
+    time_s: Array | None = None
 
     def __len__(self) -> int:
         return len(self.t90_c)
@@ -50,6 +51,12 @@ class Points:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays: dict[str, Any] = {k: v[kept] for k, v in values.items() if np.ndim(v)}
         return replace(self, **arrays)
+
+    @cached_property
+    def order(self) -> NDArray[np.intp]:
+        """Indexes the points as they were measured: by their times, and else as they are listed."""
+        time_s = np.zeros(len(self)) if self.time_s is None else self.time_s
+        return np.argsort(time_s, kind="stable")
 
     @cached_property
     def u_apart_mk(self) -> Array | None:

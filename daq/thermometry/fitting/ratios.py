@@ -66,11 +66,16 @@ def water_values(fit: Fit) -> WaterValues | None:
     solution, points = fit.solution, fit.solution.points
     rows = solution.kept & (abs(points.t90_c - TPW_C) < 0.005)
     off_k = points.t90_c - TPW_C
-    values_ohm = (points.r_ohm - off_k / solution.linear.k_per_ohm[solution.owners])[rows]
-    if rows.sum() < 2:
+    values_ohm, order = (
+        points.r_ohm - off_k / solution.linear.k_per_ohm[solution.owners],
+        points.order,
+    )
+    if rows.sum() > 1:
+        order = order[rows[order]]
+    else:
         if points.r_tpw_ohm is None or not np.ptp(points.r_tpw_ohm):
             return None
         # A water row of its own may have come before the first point.
         values_ohm = np.where(rows, points.r_ohm, points.r_tpw_ohm)
-    before_ohm, after_ohm = values_ohm[[0, -1]].tolist()
+    before_ohm, after_ohm = values_ohm[order[[0, -1]]].tolist()
     return WaterValues(before_ohm, after_ohm, shift_mk(after_ohm, before_ohm))

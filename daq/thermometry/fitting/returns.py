@@ -1,7 +1,7 @@
 """What the order of the points shows: hysteresis and drift.
 
-A visit is a run of rows at one temperature. Coming back to a temperature from the other side shows
-hysteresis. Coming back to the ice or water point shows drift.
+A visit is a run of points at one temperature. Coming back to a temperature from the other side
+shows hysteresis. Coming back to the ice or water point shows drift.
 """
 
 import math
@@ -61,6 +61,7 @@ def find_returns(solution: Solution) -> Returns:
 
     miss_k = solution.linear.miss_k[solution.owners]
     drift_k, drift_limit_k, loops = None, 0.0, []
+    reach_k = np.zeros(len(points))  # how far the drift may have moved each point
     groups, u_visit_k = [], np.zeros(len(points))
     for members in solution.temperatures.T:
         t90_c = mean(points.t90_c, members)
@@ -72,6 +73,9 @@ def find_returns(solution: Solution) -> Returns:
             levels_k = [mean(miss_k, visit) for visit in each]
             if len(each) > 1 and np.ptp(levels_k) <= credible_k:
                 drift_k, drift_limit_k, parts = levels_k[-1] - levels_k[0], np.ptp(levels_k), each
+                # Two visits may differ by 2 √2 u with no change of R at all.
+                sure_k = math.sqrt(max(drift_limit_k**2 - 8 * u_k[members].max() ** 2, 0.0))
+                reach_k = drift_limit_k + sure_k * _growth(solution, int(members.argmax()))
             elif len(each) > 1:
                 u_visit_k[members] = credible_k * _BEHIND_A_SLIP
         elif down.any() and up.any() and not solution.plan.at_fixed_points:
@@ -90,7 +94,7 @@ def find_returns(solution: Solution) -> Returns:
             u_visit_k[down | up] = credible_k * _BEHIND_A_SLIP
 
     # Drift may have come before any point or after it, so its limit is the whole change.
-    errors_k = [np.full(len(points), drift_limit_k / math.sqrt(3))]
+    errors_k = [reach_k / math.sqrt(3)]
     branch_k, limit_mk = np.zeros(len(points)), None
     if hysteresis:
         at_c, changes_mk = np.array(hysteresis).T
@@ -117,17 +121,27 @@ def find_returns(solution: Solution) -> Returns:
         directions=directions,
         branch_k=branch_k,
         errors_k=np.array(errors_k).T,
-        u_visit_k=np.hypot(u_visit_k, drift_limit_k / 2),
+        u_visit_k=np.hypot(u_visit_k, reach_k / 2),
         limit_mk=limit_mk,
     )
+
+
+def _growth(solution: Solution, ice: int) -> Array:
+    """By what share a drift is worth more at each point than at the point `ice`.
+
+    Strain adds the same ohms everywhere, and a thinner wire multiplies R. The worse counts.
+    """
+    r_ohm, k_per_ohm = solution.plan.r_ohm, solution.linear.k_per_ohm[solution.owners]
+    worth = np.maximum(r_ohm / r_ohm[ice], 1) * k_per_ohm / k_per_ohm[ice]
+    return np.asarray(worth - 1).clip(0)
 
 
 def _visits(solution: Solution) -> tuple[Array, Array]:
     """For each point: its visit's number, and 1 if that was reached from below, else -1."""
     points = solution.points
     levels = points.temperatures(np.ones(len(points), dtype=bool)).argmax(axis=1)
-    moves = np.sign(np.diff(levels))
-    visits = np.concatenate([[0], np.cumsum(moves != 0)])
+    moves = np.sign(np.diff(levels[points.order]))
+    visits = np.concatenate([[0], np.cumsum(moves != 0)])[points.order.argsort()]
     steps = moves[moves != 0]
     # The first visit belongs to the leg that it starts.
     return visits, np.concatenate([steps[:1] if steps.size else [1], steps])[visits]
