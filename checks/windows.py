@@ -12,12 +12,14 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from urllib.request import ProxyHandler, build_opener
 
 from daq.cli import COMMANDS
+from daq.records import utc_text
 from tests.support import stations
 from tests.support.brokers import Embedded, Subscriber
 from tests.support.processes import ROOT, T90DAQ, free_port, wait_for
@@ -113,6 +115,11 @@ def fetch(url):
         return reply.read().decode()
 
 
+def a_plateau_has_ended(page):
+    time.sleep(2)
+    return json.loads(fetch(f"{page}api/state"))["monitors"]["cell/zinc"]["last_kind"]
+
+
 def calculate(wine):
     assert "Usage" in wine("--help")
     assert "t90daq" in wine("--version")
@@ -134,8 +141,7 @@ def demonstrate(wine):
         wait_for_line(lines, "°C")
         assert json.loads(fetch(f"{page}api/state"))["station"] == "demo"
         wine("backup", station, "running.sqlite")
-        ended = lambda: json.loads(fetch(f"{page}api/state"))["monitors"]["cell/zinc"]["last_kind"]  # noqa: E731
-        wait_for(lambda: threading.Event().wait(2) or ended(), "a plateau", 400)
+        wait_for(lambda: a_plateau_has_ended(page), "a plateau", 400)
         assert "<svg" in fetch(f"{page}report?cell=zinc")
         wine("stop", station)
     wine("status", station, status=3)
@@ -183,7 +189,8 @@ def measure(wine, stack):
             heard.wait(f"{channel}/reading", 3, lambda reading: reading["ok"])
         assert "all is well" in wine("status", station)
         assert "already running" in wine("run", station, status=2)
-        assert "pt100" in fetch(f"http://{web}/export")
+        period = f"from={utc_text(time.time() - 3600)}&to={utc_text(time.time())}"
+        assert "pt100" in fetch(f"http://{web}/export?{period}")
         wine("visit", station, "zinc", "--kind", "freeze")
         wine("reload", station)
         wait_for_line(lines, "were reloaded")

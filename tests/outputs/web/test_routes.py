@@ -14,6 +14,7 @@ import pytest
 from daq.outputs.live import Live, OpenStore
 from daq.outputs.web import downloads, serve, server
 from daq.records import Event, Reading, utc_text
+from daq.service import tasks
 from daq.settings.outputs import Web
 from daq.settings.station import load_station
 from daq.store.writer import Writer
@@ -258,7 +259,9 @@ async def test_a_port_that_is_taken_stops_no_reading(tmp_path, monkeypatch, capl
                 await until(lambda: len(stored(tmp_path)) > 5)
                 squatter.close()
                 await until(lambda: listens(port))
-    assert caplog.text.count("address already in use") == 1
+    assert [r.name for r in caplog.records if "already in use" in r.message].count(
+        tasks.__name__
+    ) == 1
 
 
 async def test_the_manual_names_every_key(site):
