@@ -15,7 +15,7 @@ from daq.evaluation.record import open_store, period_of
 from daq.outputs.payloads import READING_KEYS, event_payload, reading_values
 from daq.store.reader import EVERYTHING
 
-_TEXTS = ("station", "channel", "store_id", "status", "flags", "cell", "calibration")
+_TEXTS = ("station", "channel", "store_id", "status", "flags", "cell", "calibration", "serial")
 _TYPES = (
     dict.fromkeys(READING_KEYS, "f8")
     | dict.fromkeys(_TEXTS, "O")

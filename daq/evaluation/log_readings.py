@@ -8,6 +8,7 @@ import weakref
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby, islice, repeat, tee
 from math import inf
 from typing import Any
@@ -67,6 +68,16 @@ def chain_of(log: Log, name: str, known: Chain, u_r_ohm: float | None = None) ->
     )
 
 
+@lru_cache(maxsize=256)
+def settings_of_other(serial: str | None, own: str | None, settings: str) -> str:
+    """What tells a monitor that a reading is not of its channel's `own` thermometer, if so."""
+    if serial == own:
+        return ""
+    chain = Chain.from_text(settings)
+    stated = {"serial": serial, "nominal_ohm": None if own else chain.nominal_ohm}
+    return replace(chain, thermometer=None, certificate=None, equipment={"channel": stated}).text
+
+
 def reduced(chain: Chain, cycles: Iterable[Cycle]) -> Iterator[Reading]:
     """The reading of each cycle. Those of one layout are reduced many at a time."""
     for layout, alike in groupby(cycles, lambda cycle: [s.current_ma for s in cycle.samples]):
@@ -98,7 +109,7 @@ class LogReadings:
         """`convert` prefers a chain's thermometer to the temperatures that the log has."""
         self._log, self._convert = log, convert
         self._chains = {name: chain_of(log, name, chains[name]) for name in log.channels}
-        self._rows = sqlite3.connect("")
+        self._rows = sqlite3.connect("", check_same_thread=False)  # any thread may finalize it
         weakref.finalize(self, self._rows.close)
         self._rows.execute(
             "CREATE TABLE row (channel, time_s, age, line, current_ma, value, t90_c, exported,"
@@ -240,7 +251,12 @@ class LogReadings:
         readings = reduced(chain, cycles)
         if self._log.is_export:
             pairs = zip(readings, again, strict=True)
-            return (_converted_again(new, self._as_logged(chain, *row)) for new, row in pairs)
+            both = ((new, self._as_logged(chain, *row)) for new, row in pairs)
+            # The station's file is not for a thermometer that had the channel before.
+            return (
+                old if old.settings and not self._convert else _converted_again(new, old)
+                for new, old in both
+            )
         if channel.currents_ma or chain.conditions.self_heating_mk_per_ma2:
             return readings
         return (reading._replace(current_ma=None, self_heating_mk=None) for reading in readings)
@@ -258,7 +274,9 @@ class LogReadings:
         if value is not None and chain.resistor:
             value *= float(chain.resistor.ohm_at(time_s))
         exported = dict(zip(self._exported, marshal.loads(packed), strict=True)) if packed else {}
-        level_ma = chain.excitations[0].current_ma
+        level_ma, settings = chain.excitations[0].current_ma, ""
+        if "serial" in exported and not exported.get("calibration"):
+            settings = settings_of_other(exported["serial"], chain.serial, chain.text)
         return Reading(
             channel=chain.channel,
             time_s=time_s,
@@ -267,6 +285,7 @@ class LogReadings:
             r_ohm=value,
             # The level's mean, as a monitor takes any change for a new run.
             current_ma=current_ma if self._log.is_export else current_ma and level_ma,
+            settings=settings,
             **(_of_export(exported) if exported else {}),
         )
 

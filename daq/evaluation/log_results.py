@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from daq.errors import InputError
-from daq.evaluation.log_readings import LogReadings
+from daq.evaluation.log_readings import LogReadings, settings_of_other
 from daq.evaluation.logs import Log, LogOptions
 from daq.evaluation.plateaus import judge
 from daq.files.frames import TableLike
@@ -180,7 +180,8 @@ def from_log(
             f"there is no reading of {', '.join(absent)}. If the log has another name for it, "
             f"say --read-as {absent[0]}=NAME"
         )
-    budgeted = (_with_total(each) if each.channel in references else each for each in readings)
+    named = (_with_serial(each, chains[each.channel]) for each in readings)
+    budgeted = (_with_total(each) if each.channel in references else each for each in named)
     return list(run_monitors(watches, budgeted)), readings.clock
 
 
@@ -199,6 +200,13 @@ def text_as_logged(message: str, clock: Clock | None) -> str:
         return f"{utc_seconds(found[0]):.0f} s" if elapsed else found[1]
 
     return message if clock == "utc" else _UTC.sub(restated, message)
+
+
+def _with_serial(reading: Reading, chain: Chain) -> Reading:
+    """An exported reading of a calibrated thermometer, which need not be the channel's today."""
+    if reading.settings or not (serial := (reading.calibration or "").rpartition("@")[0]):
+        return reading
+    return reading._replace(settings=settings_of_other(serial, chain.serial, chain.text))
 
 
 def _with_total(reading: Reading) -> Reading:

@@ -328,7 +328,8 @@ def _exported_columns(headers: Sequence[str], any_u: bool) -> list[Column]:
     """Those of an export that the log has. With `any_u`, u_mk may go by its other names."""
     columns = {U_MK.name: U_MK} if any_u else {}
     for name in headers:
-        if _EXPORTED_TEXT.fullmatch(name):
+        # Another program's `serial` may be its instrument's.
+        if _EXPORTED_TEXT.fullmatch(name) or (name == "serial" and "flags" in headers):
             columns[name] = Column(name, "text")
         elif _EXPORTED_NUMBER.fullmatch(name) and (len(name) > 1 or "flags" in headers):
             columns.setdefault(name, Column(name))

@@ -90,6 +90,3 @@ CURRENT_MA = Column(
 SERIAL = Column("serial", "text", aliases=("serialnumber serialno sn seriennummer", "thermometer"))
 CHANNEL = Column("channel", "text", aliases=("ch chan kanal",))
 STATUS = Column("status", "keyword")
-# Only this product's own exports have these.
-HYDROSTATIC_MK = Column("hydrostatic_mk", unit="mK")
-REVISION = Column("revision")

@@ -126,10 +126,6 @@ class Table:
         """Log `taken`, which a command shows. The kind of time is known after the first row."""
         _log.info("%s: %s", self.name, self.taken)
 
-    def unit_stated(self, name: str) -> bool:
-        """Whether the file or the user gave the unit of the whole column."""
-        return self._header.matches[name].unit is not None
-
     def place(self, line: int) -> str:
         """The file and the line or row, to begin a message with."""
         return self._layout.sheet.place(max(line, 1))

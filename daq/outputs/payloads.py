@@ -1,6 +1,7 @@
 """What readings, events and channels look like from outside. Every key here is a promise."""
 
 import json
+from functools import lru_cache
 from typing import Any
 
 from daq.records import Event, Json, Reading, utc_text
@@ -29,6 +30,7 @@ READING_KEYS = (
     "cell",
     "hydrostatic_mk",
     "calibration",
+    "serial",
 )
 
 dumps = json.JSONEncoder(separators=(",", ":"), allow_nan=False, check_circular=False).encode
@@ -58,7 +60,17 @@ def reading_values(station: str, r: Reading) -> tuple[Any, ...]:
         r.cell,
         r.hydrostatic_mk,
         r.calibration,
+        _serial(r.settings),
     )
+
+
+@lru_cache(maxsize=1024)
+def _serial(settings: str) -> str | None:
+    """As `Chain.serial`, without the time that it takes to build the thermometer."""
+    chain = json.loads(settings or "{}")
+    owner = chain.get("certificate") or chain.get("equipment", {}).get("channel", {})
+    serial: str | None = owner.get("serial")
+    return serial
 
 
 def reading_payload(station: str, reading: Reading) -> Json:

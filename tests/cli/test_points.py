@@ -64,6 +64,18 @@ def test_an_exported_log_gives_the_same_points(t90daq, night, tmp_path):
         assert new["u_common_mk"] == pytest.approx(old["u_common_mk"], rel=0.1)
 
 
+@pytest.mark.parametrize("today", ['serial = "PT-999"', 'thermometer = "sprt.toml"'])
+def test_an_export_keeps_its_serials_when_a_unit_has_been_swapped(t90daq, night, tmp_path, today):
+    station = copied(night, tmp_path, 'serial = "PT-101"\nnominal_ohm = 100.0', today)
+    certificate = tmp_path / "sprt.toml"
+    certificate.write_text(certificate.read_text().replace('serial = "', 'serial = "NEW-'))
+    (tmp_path / "log.csv").write_text(t90daq("export", night).stdout, encoding="utf-8")
+    stored = rows(t90daq("points", night, "--json"))
+    logged = rows(t90daq("points", station, "--json", "--input", "log.csv"))
+    keys = ("serial", "t90_c", "r_ohm", "time")
+    assert [[row[k] for k in keys] for row in logged] == [[row[k] for k in keys] for row in stored]
+
+
 def test_reprocessed_points_are_revised_and_say_so(t90daq, night, tmp_path):
     station = copied(night, tmp_path, "\nohm = 100.0", "\nohm = 100.001")
     before = rows(t90daq("points", station, "--json"))[0]

@@ -28,7 +28,7 @@ def readings(reader: Reader, period: Period, revision: Revision, budget: bool = 
     stored, station = reader.readings(period, revision, budgets=budget), reader.station
     if not budget:
         plain = (payloads.reading_values(station, reading) for reading in stored)
-        return Rows(payloads.READING_KEYS, plain, ["calibration", "status"])
+        return Rows(payloads.READING_KEYS, plain, ["calibration", "serial", "status"])
     terms = reader.term_names
     keys = ["u_noise_ohm", "u_systematic_ohm", *(f"u_{name}_mk" for name in terms), "unstated"]
     values = (
@@ -41,7 +41,7 @@ def readings(reader: Reader, period: Period, revision: Revision, budget: bool = 
         )
         for r in stored
     )
-    return Rows([*payloads.READING_KEYS, *keys], values, ["calibration", "status"])
+    return Rows([*payloads.READING_KEYS, *keys], values, ["calibration", "serial", "status"])
 
 
 def samples(reader: Reader, period: Period) -> Rows:
