@@ -117,7 +117,7 @@ def fetch(url):
 
 def a_plateau_has_ended(page):
     time.sleep(2)
-    return json.loads(fetch(f"{page}api/state"))["monitors"]["cell/zinc"]["last_kind"]
+    return json.loads(fetch(f"{page}api/state"))["cells"][0]["state"]["last_kind"]
 
 
 def calculate(wine):

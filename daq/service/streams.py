@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 MAX_BYTES = 1 << 18  # of each stream; what comes while this much waits is dropped
-DRAIN_S = 0.25  # for each stream, on the way out
+DRAIN_S = 0.4  # for each stream, on the way out
 
 
 class _Spool(io.RawIOBase):

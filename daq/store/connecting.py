@@ -1,6 +1,7 @@
 """Connections to a store, also on a disk that is full or may only be read."""
 
 import os
+import re
 import sqlite3
 from contextlib import closing, suppress
 from functools import cache
@@ -16,7 +17,8 @@ _NO_SHARING = sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_I
 def connect(path: Path, options: str, busy_s: float = BUSY_S) -> sqlite3.Connection:
     """Each connection is used by one thread at a time, though not always by the same one."""
     check_sqlite()
-    uri = f"{path.absolute().as_uri()}?{options}"
+    # SQLite takes a Windows share as part of the path, and not as the URI's host.
+    uri = re.sub("^file://(?!/)", "file:////", path.absolute().as_uri()) + f"?{options}"
     return sqlite3.connect(
         uri, uri=True, timeout=busy_s, isolation_level=None, check_same_thread=False
     )
