@@ -36,7 +36,7 @@ class Record:
         """A channel's readings as NumPy arrays, under the names of `t90daq export`.
 
         They are of the newest revision, from `start` until just before `end`. Times are in UTC
-        unless they have a zone. An unknown number is NaN, and unknown text is None.
+        unless they have a zone. An unknown number is NaN, and unknown text is empty.
 
         >>> readings = open_record("station.toml").readings("sprt", end="2026-01-01T00:10")
         >>> readings["time"][0], readings["t90_c"].dtype
@@ -49,6 +49,8 @@ class Record:
                 reading_values(reader.station, r) for r in reader.readings(period, budgets=False)
             )
             rows = np.fromiter(((time[:-1], *rest) for time, *rest in values), [*_TYPES.items()])
+        for name in _TEXTS:  # Polars takes a column that starts with None for no text at all
+            rows[name] = [text or "" for text in rows[name]]
         return {name: rows[name].copy() for name in READING_KEYS}
 
     def events(self) -> list[dict[str, Any]]:
@@ -68,7 +70,7 @@ class Record:
         """
         with open_store(self._path, _warn) as reader:
             results = results_of(reader, EVERYTHING, _warn)
-            return point_rows(results.all, _warn, resistor_of=results.resistor_of)
+            return point_rows(results.all, _warn, record=results)
 
 
 def open_record(path: str | PathLike[str]) -> Record:

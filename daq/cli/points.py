@@ -91,7 +91,7 @@ def points(
             today = load_station(station) if reevaluate else None
             results = results_of(reader, period, note, today, baths, cells)
             events = [*results.all, *results.missed]
-            found = point_rows(events, note, period, sources, serial, results.resistor_of)
+            found = point_rows(events, note, period, sources, serial, results)
     missed = [text_as_logged(level, clock) for level in missed_levels(events, period, sources)]
     if not (rows := [as_logged(row, clock) for row in found]):
         lack = f"{log or station}: there is no point{' in this period' * bool(start or end)}"

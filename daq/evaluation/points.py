@@ -2,12 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from daq.errors import InputError
 from daq.evaluation.doubts import is_off_point
 from daq.evaluation.record import Tell
-from daq.evaluation.results import MISSED, PLATEAU, POINT, serial_of
+from daq.evaluation.results import MISSED, PLATEAU, POINT, Results, serial_of
 from daq.monitors.plateau.result import visit_command
 from daq.records import Event, Json, flags_of, has_flag, utc_seconds, utc_text
 from daq.settings.toml import nearest
@@ -32,6 +32,9 @@ COLUMNS = (
 # These terms come back at every point. All others but the evaluation come back in the same cell.
 _COMMON = ("resistor", "self_heating")
 _MOST_MISSED = 20
+_LATE_S = 7 * 86_400.0  # a water value after that belongs to another calibration
+_HARMLESS_C = 100.0  # mercury, gallium and then one water value is usual practice
+_DECLARE = " If you know that it was in"
 _SPOIL_W = ("unsettled", "off-point", "self-heating-uncorrected")  # as flags of the water value
 _ADVICE = {
     "off-point": ". Void the visit if that was ice, a bath or a furnace.",
@@ -46,19 +49,19 @@ def point_rows(
     period: Period = EVERYTHING,
     sources: Sequence[str] = (),
     serial: str | None = None,
-    resistor_of: Callable[[Json], object] = lambda _: None,
+    record: Results | None = None,
 ) -> list[Json]:
     """The chosen points, oldest first. What is left out or flagged is told.
 
-    `resistor_of` gives a plateau's standard resistor, where plateaus can differ in that.
+    `record` is where the events are from. A log has none, and so one resistor and no visits.
     """
     results = list(events)
-    rows = [*_of_baths(results), *_of_plateaus(results, resistor_of)]
+    rows = [*_of_baths(results), *_of_plateaus(results, record)]
     rows = [row for row in rows if period.holds(utc_seconds(row["time"]))]
     rows = _select(_select(rows, "source", sources), "serial", [serial] if serial else [])
     rows.sort(key=lambda row: row["time"])
     for remark in dict.fromkeys(row["doubt"] for row in rows if row["doubt"]):
-        tell(remark)
+        tell(remark if record else remark.partition(_DECLARE)[0])
     rows = [{key: row.get(key) for key in COLUMNS} for row in rows if not row["doubt"]]
     counts = Counter(flag for row in rows for flag in flags_of(row) if flag != "uncalibrated")
     for flag, count in counts.items():
@@ -91,15 +94,14 @@ def doubt(event: Event, result: Json) -> str:
     if event.kind == POINT:
         from_s, to_s = Period.of(data).span_s
         start, end = (utc_text(s)[:19] + "Z" for s in (from_s, to_s + 1))  # whole seconds around it
-        return (
-            f"{said} Give the baths ranges (range_c) that do not overlap. Or, for a station's "
-            f"record, declare that it was in {place}: "
-            f"t90daq visit STATION {place} --from {start} --to {end}"
-        )
-    if result["offset_mk"] is not None:
-        said += f" It is {result['offset_mk']:+z.2f} mK from the point"
-        said += ", which is too far for a sound water value." if is_off_point(result) else "."
-    return f"{said} Only if it was in {place}, declare that: {visit_command(result)}"
+        said += " Give the baths ranges (range_c) that do not overlap."
+        command = f"t90daq visit STATION {place} --from {start} --to {end}"
+    else:
+        command = visit_command(result)
+        if result["offset_mk"] is not None:
+            said += f" It is {result['offset_mk']:+z.2f} mK from the point"
+            said += ", which is too far for a sound water value." if is_off_point(result) else "."
+    return f"{said}{_DECLARE} {place}, you can declare that: {command}"
 
 
 def _of_baths(events: Iterable[Event]) -> Iterator[Json]:
@@ -111,7 +113,7 @@ def _of_baths(events: Iterable[Event]) -> Iterator[Json]:
                 yield {"u_repeated_mk": 0.0, "u_source_mk": source_mk} | _row(event, unit)
 
 
-def _of_plateaus(events: Iterable[Event], resistor_of: Callable[[Json], object]) -> Iterator[Json]:
+def _of_plateaus(events: Iterable[Event], record: Results | None) -> Iterator[Json]:
     """Each plateau that defines its point, with the water value that followed it."""
     rows = [_row(e, dict(e.data)) for e in events if e.kind == PLATEAU and e.data["r_ohm"]]
     waters = [row for row in rows if row["fixed_point"] == "TPW" and not row["doubt"]]
@@ -127,8 +129,10 @@ def _of_plateaus(events: Iterable[Event], resistor_of: Callable[[Json], object])
         )
         water = next(after, {"r_ohm": None, "u_r_ohm": None, "flags": ""})
         inherited = [f"water-{f}" for f in flags_of(water) if f in _SPOIL_W and water is not row]
-        if water["r_ohm"] and water is not row and resistor_of(water) != resistor_of(row):
-            inherited.append("water-other-resistor")
+        if water["r_ohm"] and water is not row:
+            inherited += ["water-late"] * _is_late(water, row, rows)
+            if record and record.resistor_of(water) != record.resistor_of(row):
+                inherited.append("water-other-resistor")
         u_common_mk = math.hypot(*(row["budget"].get(name) or 0.0 for name in _COMMON))
         repeated = row["u_r_mk"] ** 2 - u_common_mk**2 - row["u_evaluation_mk"] ** 2
         yield row | {
@@ -141,6 +145,16 @@ def _of_plateaus(events: Iterable[Event], resistor_of: Callable[[Json], object])
             "u_r_tpw_ohm": water["u_r_ohm"],
             "flags": ",".join([*flags_of(row), *inherited]),
         }
+
+
+def _is_late(water: Json, plateau: Json, others: Iterable[Json]) -> bool:
+    """Whether time or greater heat may have changed the thermometer between the two."""
+    return utc_seconds(water["start"]) - utc_seconds(plateau["end"]) > _LATE_S or any(
+        other["serial"] == plateau["serial"]
+        and other["assigned_c"] > max(plateau["assigned_c"], _HARMLESS_C)
+        and plateau["end"] < other["end"] < water["end"]
+        for other in others
+    )
 
 
 def _row(event: Event, result: Json) -> Json:

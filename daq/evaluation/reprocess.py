@@ -54,7 +54,7 @@ def reprocess(
             raise InputError(f"{station.path}: there is no reading to reprocess in that period")
         done = [_summary(batch) for batch in batches.values() if batch.new]
         # A visit on another channel than its cell's own has no other place to find the cell.
-        known = station.cells | {
+        known = dict(station.cells) | {
             name: station.cells[successor]
             for batch in batches.values()
             if force and batch.new

@@ -104,8 +104,11 @@ class Results:
 
     def resistor_of(self, plateau: Json) -> tuple[str | None, float | None]:
         """The standard resistor behind a plateau, and the value that it was taken to have."""
-        chain = revaluing.chain_behind(self.reader, plateau, plateau["channel"])
-        return chain.resistor_id, chain.resistor and chain.resistor.ohm
+        if plateau["visit"]:
+            [chain] = self.chains(plateau)
+        else:
+            chain = revaluing.chain_behind(self.reader, plateau, plateau["channel"])
+        return chain.resistor_id, chain.resistor.ohm if chain.resistor else None
 
     def describe_visit(self, number: int) -> Json:
         """A visit as it stands, with its results or the reason why it has none."""

@@ -18,6 +18,7 @@ _OWN = {
     "unsettled": "the thermometer had not settled",
     "liquidus-unknown": "a part of a plateau, whose distance from the liquidus is not known",
     "off-point": "too far from the point: it may have been ice, a bath or a furnace",
+    "late": "over a week or a hotter point lay between it and the plateau",
     "other-resistor": "another standard resistor or value was used, which does not cancel in W",
     "revised": "revised: its readings were reprocessed with corrected settings",
     "implausible": "the thermometer’s coefficients are unlike platinum’s: look for a typing slip",

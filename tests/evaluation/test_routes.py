@@ -168,6 +168,19 @@ def test_a_revision_of_any_part_of_a_plateau_counts_for_all_of_it(lab, ask, t90d
     assert ask("plateau")[0]["offset_mk"] == pytest.approx(0.5 * 0.73, abs=0.02)
 
 
+def test_a_water_value_of_another_month_or_after_greater_heat_is_flagged(tmp_path, ask):
+    tin = {"fixed_point": "Sn", "channel": "sprt", "depth_m": 0.2}
+    lab = Laboratory(tmp_path, cell={"tin": tin}, bath=None)
+    ask("visit", "tin", "--kind", "freeze", *lab.stay(231.928))
+    lab.zinc()
+    lab.water()
+    lab.zinc()
+    lab.now_s += 30 * 86_400
+    lab.water()
+    late = ["water-late" in row["flags"] for row in ask("points")]
+    assert late == [True, False, False, True, False]
+
+
 def test_a_renamed_cell_keeps_its_results_and_takes_a_correction_by_force(lab, ask, t90daq):
     lab.water()
     ask("visit", "water", *lab.water())
