@@ -66,18 +66,24 @@ def fit(
         from daq.outputs.documents.fit_plot import check_plot, plot_fits
 
         check_plot(plot, len(thermometers))
-    results = [
-        fit_points(
-            each,
-            model,
-            drop_outliers=drop_outliers,
-            least_squares=least_squares,
-            best=best,
-            source=points,
-        )
-        for each in thermometers
-    ]
-    if output:
+    results, failures = [], []
+    for each in thermometers:
+        try:
+            results.append(
+                fit_points(
+                    each,
+                    model,
+                    drop_outliers=drop_outliers,
+                    least_squares=least_squares,
+                    best=best,
+                    source=points,
+                )
+            )
+        except InputError as error:
+            failures.append(error)
+    if not results:
+        raise failures[0]
+    if output and not failures:
         for path in save_all(results, output, current_ma=current_ma, force=force):
             print(f"Wrote {path}", file=sys.stderr)
     if plot:
@@ -91,3 +97,6 @@ def fit(
         print(text, flush=True)
         for note in summary["notes"]:
             print(f"{summary['serial']}: {note}" if len(results) > 1 else note, file=sys.stderr)
+    if failures:
+        unwritten = ["So no file is written; --serial picks one thermometer."] * bool(output)
+        raise InputError("\n".join([*map(str, failures), *unwritten]))

@@ -12,6 +12,7 @@ from daq.monitors.plateau.result import visit_command
 from daq.records import Event, Json, flags_of, has_flag, utc_seconds, utc_text
 from daq.settings.toml import nearest
 from daq.store.reader import EVERYTHING, Period
+from daq.thermometry.budget import combine, degrees_of_freedom
 
 COLUMNS = (
     "serial",
@@ -28,6 +29,7 @@ COLUMNS = (
     "flags",
     "u_source_mk",
     "visit",
+    "k",
 )
 # These terms come back at every point. All others but the evaluation come back in the same cell.
 _COMMON = ("resistor", "self_heating")
@@ -135,7 +137,11 @@ def _of_plateaus(events: Iterable[Event], record: Results | None) -> Iterator[Js
                 inherited.append("water-other-resistor")
         u_common_mk = math.hypot(*(row["budget"].get(name) or 0.0 for name in _COMMON))
         repeated = row["u_r_mk"] ** 2 - u_common_mk**2 - row["u_evaluation_mk"] ** 2
+        # The result's own k is that of a temperature, with the calibration that is to be replaced.
+        rest_mk = math.hypot(u_common_mk, math.sqrt(max(repeated, 0.0)))
+        dof = {"evaluation": degrees_of_freedom(row.get("k_evaluation") or 2.0)}
         yield row | {
+            "k": float(combine({"evaluation": row["u_evaluation_mk"], "rest": rest_mk}, dof).k),
             "t90_c": row["assigned_c"],
             "u_mk": row["u_evaluation_mk"],
             "u_repeated_mk": math.sqrt(max(repeated, 0.0)),

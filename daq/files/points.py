@@ -24,6 +24,7 @@ from daq.files.columns import (
 from daq.files.frames import Frame, TableLike
 from daq.files.source import Source, rereadable
 from daq.files.table import Row, Table
+from daq.thermometry.budget import degrees_of_freedom
 from daq.thermometry.fitting.points import Points
 from daq.thermometry.plausibility import MATTHIESSEN_C
 from daq.thermometry.real import Array
@@ -35,8 +36,9 @@ MAX_ROWS = 100_000
 _U_R_TPW_OHM = Column("u_r_tpw_ohm", unit="Ω", largest=10, aliases=("urtpw",))
 _U_REPEATED_MK = Column("u_repeated_mk", unit="mK", largest=1000, aliases=("urepeated",))
 _U_SOURCE_MK = Column("u_source_mk", unit="mK", largest=1000, aliases=("usource",))
+_K = Column("k", largest=1000)
 _W = Column("w", largest=10, aliases=("w wt wt90 w90 resistanceratiow ratiow",))
-_OF_THE_TEMPERATURE = U_MK, _U_REPEATED_MK, U_COMMON_MK, _U_SOURCE_MK, CURRENT_MA
+_OF_THE_TEMPERATURE = U_MK, _U_REPEATED_MK, U_COMMON_MK, _U_SOURCE_MK, CURRENT_MA, _K
 _SHARED = [
     column.optional()
     for column in (*_OF_THE_TEMPERATURE, Column("source", "text"), Column("flags", "text"))
@@ -228,6 +230,7 @@ def _points(
         current_ma=None if currents_ma is None else float(np.median(currents_ma)),
         serial=serial,
         only_ratios=only_ratios,
+        dof=np.array([_dof(row.values["k"]) for row in rows]),
         time_s=np.array([times_s[row.line] for row in rows]) if times_s else None,
     )
 
@@ -242,6 +245,11 @@ def _u_source_mk(table: Table, rows: Sequence[Row]) -> Array:
                 f"{table.place(line)}: u_source_mk is a part of u_common_mk, and cannot exceed it"
             )
     return np.array([row.values["u_source_mk"] or 0.0 for row in rows])
+
+
+def _dof(k: float | None) -> float:
+    """No coverage factor is over 14, so such a column K holds something else, such as kelvin."""
+    return degrees_of_freedom(k) if k and 2 < k < 14 else np.inf
 
 
 def _flags(text: str) -> str:

@@ -46,3 +46,12 @@ def coverage_factor(dof: Real) -> Real:
     """
     x = 1 / dof
     return 2 + x * (2.5 + x * (3.0625 + x * (2.859375 + x * (1.84408 + x * (0.7456 + x * 0.9562)))))
+
+
+def degrees_of_freedom(k: float) -> float:
+    """The inverse of `coverage_factor`: infinite for a k of 2 or less, and never under 1."""
+    low, high = 0.0, 1.0  # of 1 / dof
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (middle, high) if coverage_factor(1 / middle) < k else (low, middle)
+    return 1 / low if low else math.inf

@@ -122,6 +122,15 @@ def test_a_file_of_many(t90daq, lines, points_file, tmp_path):
     assert (done.returncode, "6 thermometers" in done.stderr) == (2, True)
 
 
+def test_one_that_cannot_be_fitted_does_not_hide_the_others(t90daq, points_file, tmp_path):
+    columns = {name: [values[0], *values] for name, values in ALL.items()}
+    path = points_file(**columns | {"serial": ["lone", *ALL["serial"]]}, current_ma=1)
+    done = t90daq("fit", path, "--model", "cvd", "-o", "out")
+    assert (done.returncode, done.stdout.count("Thermometer ")) == (2, 6)
+    assert "thermometer lone: all the points are at one" in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
 def test_a_serial_stays_text_and_stays_in_the_folder(lines, points_file, tmp_path):
     (tmp_path / "out").mkdir()
     path = points_file(**ONE, serial="../$x^\\[b]", current_ma=1)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import daq
 from daq.evaluation.fits import FitResult
 from daq.thermometry import iec60751
 from daq.thermometry.budget import combine
@@ -12,6 +13,7 @@ from daq.thermometry.fitting.compare import compare, leave_one_out_mk
 from daq.thermometry.fitting.fit import fit_model
 from daq.thermometry.fitting.least_squares import estimator
 from daq.thermometry.fitting.points import Points
+from daq.thermometry.fitting.ratios import fixed_point_ratios
 from tests.thermometry.samples import el_matarawy, fixed_points, points_of, sprt_w
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -212,3 +214,13 @@ def test_an_exact_fit_invents_no_uncertainty():
     assert terms["calibration"] == pytest.approx([1, 2, 3])
     # The curve passes through the points, so there the equation has no error to speak of.
     assert u_mk(stated, BATH_C[::2]) == pytest.approx([1, 2, 3], rel=0.01)
+
+
+@pytest.mark.parametrize(("given", "expected"), [(2.43, 2.43), (2, 2), (None, 2), (273.15, 2)])
+def test_a_reference_of_few_degrees_of_freedom_passes_its_k_on(given, expected):
+    # GUM table G.2 gives 2.43 for 7 degrees of freedom.
+    columns = fixed_points("TPW", "Sn", "Zn") | {"u_mk": [0.01] * 3, "u_common_mk": [3] * 3}
+    result = daq.fit(columns | {"k": [given] * 3}, "its90:TPW-Zn")
+    converted = result.thermometer.convert(columns["r_ohm"][1])
+    assert combine(converted.terms, converted.dof).k == pytest.approx(expected, abs=0.01)
+    assert fixed_point_ratios(result.fit)[0].k == pytest.approx(expected, abs=0.01)

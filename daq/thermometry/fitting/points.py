@@ -43,6 +43,7 @@ class Points:
     flags: NDArray[np.str_] | None = None  # each point's, joined by commas
     only_ratios: bool = False  # the table gave W and no R(TPW), so `r_ohm` holds W
     time_s: Array | None = None
+    dof: Array | None = None  # of each point's whole uncertainty
 
     def __len__(self) -> int:
         return len(self.t90_c)

@@ -48,7 +48,9 @@ def fixed_point_ratios(fit: Fit) -> list[Ratio]:
                 uncertainty.observed_k,
             )
         )
-        dof = {"observed": max(uncertainty.observed_dof, 1)}
+        dof = {"observed": max(uncertainty.observed_dof, 1.0)}
+        if points.dof is not None:
+            dof["stated"] = float(points.dof[members].min())
         u_mk, _, k = map(float, combine({"stated": stated, "observed": observed}, dof))
         expanded_w = float(k * u_mk / 1000 / k_per_w)
         ratios.append(Ratio(name, t90_c, w, expanded_w=expanded_w, expanded_mk=k * u_mk, k=k))

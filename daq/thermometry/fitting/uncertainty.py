@@ -81,11 +81,16 @@ def uncertainty(solution: Solution) -> Uncertainty:
     # Every error goes through the estimator whole, so one that all points share stays whole.
     stated = -solution.gain @ stated_k
     stated[0] += on_r_tpw
-    stated = np.hstack([stated, solution.gain @ returns.errors_k])
-    observed = solution.gain @ observed_k
+    returned, observed = solution.gain @ returns.errors_k, solution.gain @ observed_k
     design = solution.linear.design[solution.owners][solution.used]
-    known, seen = (float(np.sum((design @ errors) ** 2)) for errors in (stated, observed))
-    covariance = stated @ stated.T + observed @ observed.T
+    parts = stated, returned, observed
+    said, shown, seen = (float(np.sum((design @ errors) ** 2)) for errors in parts)
+    # Welch-Satterthwaite, on the mean variance at the points. What limits their own degrees of
+    # freedom may be the reference that they share, so those do not add.
+    spread = seen**2 / spare if spare and seen > 1e-3 * (said + shown) else 0.0
+    if points.dof is not None:
+        spread += said**2 * float(np.mean(1 / points.dof[solution.used]))
+    covariance = np.hstack(parts) @ np.hstack(parts).T
     if includes_r_tpw and not plan.free[0]:
         covariance[0, 0] += _unsteady_water_ohm(points) ** 2
 
@@ -104,8 +109,7 @@ def uncertainty(solution: Solution) -> Uncertainty:
     return Uncertainty(
         covariance=covariance if has_covariance else None,
         includes_r_tpw=includes_r_tpw,
-        # Welch-Satterthwaite, on the mean variance at the points.
-        dof=spare * (1 + known / seen) ** 2 if has_covariance and seen > 1e-3 * known else None,
+        dof=(said + shown + seen) ** 2 / spread if has_covariance and spread else None,
         scatter_only=has_covariance and points.u_mk is None and points.u_common_mk is None,
         misfit_mk=misfit_mk,
         returns=returns,
