@@ -26,7 +26,7 @@ def main():
             *("--output-file", floors),
         )
         print(*floors.read_text().split(), flush=True)
-        uv("pip", "install", "--python", venv, "--compile", "-c", floors, "--editable", ".[test]")
+        uv("pip", "install", "--python", venv, "-c", floors, "--editable", ".[test]")
         sys.exit(subprocess.run([venv / "bin/pytest", "-q", *sys.argv[1:]], cwd=ROOT).returncode)
 
 
