@@ -13,6 +13,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -100,7 +101,7 @@ class Wine:
             gathering.join(10)
             assert "Traceback" not in "".join(lines)
         except BaseException:
-            print(*lines[-40:], sep="")
+            print(*lines[-40:], sep="", flush=True)
             process.kill()
             raise
         print("ok  t90daq", *arguments, flush=True)
@@ -156,7 +157,12 @@ def demonstrate(wine):
     wine("verify", station)
 
 
-def measure(wine, stack):
+def measure(wine):
+    with ExitStack() as stack:
+        _measure(wine, stack)
+
+
+def _measure(wine, stack):
     """A multimeter on COM12, another through VISA, and a bridge behind a Prologix adapter."""
     here, devices = Path.cwd(), wine.prefix / "dosdevices"
     ports = {"meter": "com12", "bridge": "com14"}
@@ -185,6 +191,8 @@ def measure(wine, stack):
 
     wine("probe", station)
     with wine.start("run", station) as (_, lines):
+        for name in "meter", "other", "bridge":
+            wait_for_line(lines, f"Instrument {name} is")
         for channel in "pt100", "second", "sprt":
             heard.wait(f"{channel}/reading", 3, lambda reading: reading["ok"])
         assert "all is well" in wine("status", station)
@@ -228,10 +236,11 @@ def main():
         wine.install()
         (folder := work / "Kühl labor").mkdir()
         os.chdir(folder)
-        calculate(wine)
-        with ExitStack() as instruments:
-            measure(wine, instruments)
-        demonstrate(wine)
+        # Side by side, since the demo takes minutes to reach a plateau.
+        with ThreadPoolExecutor() as threads:
+            parts = [threads.submit(part, wine) for part in (calculate, measure, demonstrate)]
+        for part in parts:
+            part.result()
         untried = {name for names in COMMANDS.values() for name in names} - wine.tried
         print(f"Not tried: {', '.join(sorted(untried))}" if untried else "Every command works.")
 
