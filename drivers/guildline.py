@@ -132,15 +132,19 @@ class Guildline6675A(Instrument[ComparatorOptions]):
         if status & self.options.overrange_mask:
             raise Fault("overload", str(overload()))  # and it is started afresh
         changed, self._changed = self._changed, False
+        cause = "the bridge has no new ratio"
         if status & self.options.ready_mask:
             ratio = await self.ask_number(self._commands.fetch)
             if ratio <= 0:
                 await self.verify()  # it may have been restarted
-            if not changed:  # else it may be from before the change
+            # A bit that a fetch does not clear says nothing of the ratio's age.
+            if await self._register(self._commands.read_status) & self.options.ready_mask:
+                cause = "the bridge's ready bit stays set after a fetch; check ready_mask"
+            elif not changed:  # else it may be from before the change
                 return ratio
         await self._check_running()
         await self.clock.sleep(min(0.5, self.options.reversal_s / 10))
-        raise NotReady("unbalanced", "the bridge has no new ratio")
+        raise NotReady("unbalanced", cause)
 
     async def verify(self) -> None:
         await self._read_back()

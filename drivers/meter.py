@@ -247,10 +247,13 @@ class Meter(Instrument[MeterOptions]):
             )
         for query in self.math_queries:
             yield self._switch(query, "the meter's null, REL or math", on=False, optional=True)
+        if self.compensates_to_ohm:
+            compensates = self.options.offset_compensation
+            yield self._switch("FRES:OCOM?", "offset compensation", on=compensates, optional=True)
 
     def _further_settings(self) -> Iterator[Setting]:
         """Those that say how good a sample is."""
-        nplc, compensates = self.options.nplc, self.options.offset_compensation
+        nplc = self.options.nplc
         yield Setting(
             query=f"FRES:NPLC?{self._channel(' ')}",
             is_right=lambda shown: math.isclose(float(shown), nplc, rel_tol=0.01),
@@ -258,8 +261,6 @@ class Meter(Instrument[MeterOptions]):
             optional=True,
         )
         yield self._switch("FRES:RANG:AUTO?", "autoranging", on=False, optional=True)
-        if self.compensates_to_ohm:
-            yield self._switch("FRES:OCOM?", "offset compensation", on=compensates, optional=True)
 
     def _range(self, range_ohm: float | None) -> Setting:
         return Setting(

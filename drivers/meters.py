@@ -298,3 +298,9 @@ class KeithleyDmm6500(Meter):
             cause = f"the meter's command set is {quote(language)}; set it to SCPI and restart it"
             raise Fault("misconfigured", cause)
         await super().configure()
+
+    def _essential_settings(self, excitation: Excitation) -> Iterator[Setting]:
+        """A reset turns the filter off and autozero on. A filter would hide noise and drift."""
+        yield from super()._essential_settings(excitation)
+        yield self._switch("FRES:AVER:STAT?", "the meter's filter", on=False, optional=True)
+        yield self._switch("FRES:AZER?", "autozero", on=True, optional=True)

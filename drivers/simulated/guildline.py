@@ -48,10 +48,13 @@ class Comparator(Simulator):
                 return str(events)
             case "*STB?":
                 overrange = self.running and self.measure() / self.options.standard_ohm > 13.4
-                return str(overrange + 2 * (self._results() > self._fetched))
+                ready = self._results() > self._fetched
+                if not self.lasting(1):  # without delays, the next is ready once this has been seen
+                    self._fetched = 0
+                return str(overrange + 2 * ready)
             case "FETC?":
                 if self._results() > self._fetched:
-                    self._fetched = self._results() if self.lasting(1) else 0
+                    self._fetched = self._results()
                     per_ohm = self.options.standard_ohm if self.unit == "R" else 1.0
                     self._result = self.measure(per_ohm=per_ohm)
                 digits = 9 if self.options.quantise else 13

@@ -25,7 +25,7 @@ _REMEMBERED = {
     "DISP": "1",
 }
 _UNCONFIRMED = re.compile(
-    r"(ROUT:.*|CALC.*|SYST:FRSW|FRES:(NPLC|RANG:AUTO|OCOM|FILT:DIG|NULL|RE[FL]))\?"
+    r"(ROUT:.*|CALC.*|SYST:FRSW|FRES:(NPLC|RANG:AUTO|OCOM|AVER|AZER|FILT:DIG|NULL|RE[FL]))\?"
 )
 _NULL_OHM = 0.02  # what a null or a scale takes off each reading
 
@@ -200,7 +200,7 @@ class Multimeter(Simulator):
     def _setup(self, channel: int) -> _Setup:
         key = channel if self.model.setup_by_channel else _FRONT
         if key not in self._setups:
-            self._setups[key] = _Setup({"FRES:RANG:AUTO"})
+            self._setups[key] = _Setup({"FRES:RANG:AUTO", "FRES:AZER"})
         return self._setups[key]
 
     def _configure(self, setup: _Setup, arguments: list[str], channel: int) -> None:

@@ -97,7 +97,7 @@ MODELS = {
     "keithley-dmm6500": Model(
         identity="KEITHLEY INSTRUMENTS,MODEL DMM6500,#,1.7.12b",
         milliamps={1: 10, 10: 10} | _KEITHLEY,
-        flags=["FRES:OCOM", "FRES:AZER", "FRES:ODET"],
+        flags=["FRES:OCOM", "FRES:AVER", "FRES:AZER", "FRES:ODET"],
         math=["FRES:REL", "CALC:FRES:MATH"],
         extras=["LOGOUT", "*LANG", "*LANG?", "ROUT:TERM?", *_CARD],
         channels=range(1, 6),

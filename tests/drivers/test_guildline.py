@@ -6,6 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from drivers import Fault, Sensor
+from drivers.base import NotReady
 from tests.drivers.bench import bench, build, until
 
 
@@ -37,6 +38,18 @@ async def test_a_bridge_left_in_local_is_noticed_before_any_current_flows():
         with pytest.raises(Fault, match="reads back"):
             await b.driver.set_current(b.pair()[1])
         assert b.loads[1].most_ma == 0
+
+
+async def test_a_ready_bit_that_never_clears_gives_no_ratio():
+    async with bench("guildline-6675a") as b:
+        await b.connect()
+        await b.check_block(b.pair()[0])
+        answer = b.simulator._answer
+        b.simulator._answer = lambda header: "2" if header == "*STB?" else answer(header)
+        await b.driver.set_current(b.pair()[1])
+        for _ in range(3):
+            with pytest.raises(NotReady, match="check ready_mask"):
+                await b.driver.sample()
 
 
 @pytest.fixture

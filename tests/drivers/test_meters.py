@@ -54,7 +54,6 @@ async def test_another_client_cannot_have_one_input_stored_as_another(
         ("fluke-8846a", "FRES:FILT:DIG ON", "digital filter should be off"),
         ("fluke-8846a", "FRES:NPLC 0.2", "NPLC is"),
         ("keysight-34401a", "FRES:RANG:AUTO ON", "autoranging"),
-        ("keysight-34465a", "FRES:OCOM ON", "offset compensation"),
     ],
 )
 async def test_a_lesser_setting_is_missed_within_ten_blocks(name, intrusion, words):
@@ -64,6 +63,24 @@ async def test_a_lesser_setting_is_missed_within_ten_blocks(name, intrusion, wor
         with pytest.raises(Fault, match=words):
             for _ in range(10):
                 await b.driver.verify()
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "words"),
+    [
+        ("keysight-34465a", "FRES:OCOM ON", "offset compensation should be off"),
+        ("keithley-dmm6500", "FRES:OCOM ON,(@{input})", "offset compensation should be off"),
+        ("keithley-dmm6500", "FRES:AVER:STAT ON,(@{input})", "filter should be off"),
+        ("keithley-dmm6500", "FRES:AZER OFF,(@{input})", "autozero should be on"),
+    ],
+)
+async def test_a_switch_that_shifts_the_readings_voids_its_own_block(name, key, words):
+    async with bench(name) as b:
+        await measuring(b)
+        await b.simulator.execute(key.format(input=b.sensor().input))
+        with pytest.raises(Fault, match=words):
+            await b.driver.verify()
+        await measuring(b)
 
 
 @pytest.mark.parametrize(

@@ -45,12 +45,13 @@ def meter(
     prelude="",
     check=(FRONT,),
     math=("CALC:STAT?",),
+    switches=(),
     more=(),
     on="",
     clear="",
 ):
     essential = [(f"FUNC?{on}", '"FRES"'), (f"FRES:RANG?{on}", "+1.00000000E+02"), *check]
-    essential += [(query + on, "0") for query in math]
+    essential += [(query + on, "0") for query in math] + list(switches)
     further = [(f"FRES:NPLC?{on}", "+1.00000000E+01"), (f"FRES:RANG:AUTO?{on}", "0"), *more]
     first, later = read_back(essential, further)
     return [
@@ -66,7 +67,7 @@ def low_power(identity, remote, scale, *check):
         remote=remote,
         check=[("FRES:POW:LIM?", "1"), *check],
         math=["FRES:NULL:STAT?", scale],
-        more=[("FRES:OCOM?", "0")],
+        switches=[("FRES:OCOM?", "0")],
     )
 
 
@@ -86,7 +87,7 @@ DMM6500 = meter(
     remote="",
     check=[("ROUT:CLOS?", "(@2)"), ("ROUT:TERM?", "REAR")],
     math=["FRES:REL:STAT?", "CALC:FRES:MATH:STAT?"],
-    more=[("FRES:OCOM? (@2)", "OFF")],
+    switches=[("FRES:OCOM? (@2)", "OFF"), ("FRES:AVER:STAT? (@2)", "0"), ("FRES:AZER? (@2)", "1")],
     on=" (@2)",
 )
 MILLIK_SETTINGS = [
@@ -148,7 +149,7 @@ CASES = {
             prelude="FORM:READ:CHAN OFF|FORM:READ:TIME OFF|FORM:READ:UNIT OFF|FORM:READ:ALAR OFF",
             check=[("ROUT:SCAN?", "#16(@101)")],
             math=["CALC:SCAL:STAT?"],
-            more=[("FRES:OCOM? (@101)", "0")],
+            switches=[("FRES:OCOM? (@101)", "0")],
             on=" (@101)",
         ),
     ),
@@ -215,7 +216,7 @@ CASES = {
             *("SYST:REMO|*CLS|SYST:TERS", *STOP, "CONF 0|MEAS:UNIT R", *STOP),
             *("CONF:RESI 0,100,RS,110,20,1.414,10", *SET_UP, "MEAS 1", RUNNING),
             *(("*STB?", "0\r\n"), RUNNING, ("*STB?", "18\r\n")),
-            *(("FETC?", "0.255432101\r\n"), ("FETC?", "0.255432101\r\n")),
+            *(("FETC?", "0.255432101\r\n"), ("FETC?", "0.255432101\r\n"), ("*STB?", "0\r\n")),
             *(*SET_UP, RUNNING, "SYST:LOCA"),
         ],
     ),
