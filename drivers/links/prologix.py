@@ -85,7 +85,9 @@ class PrologixLink(Link):
                 if not adapter.version:
                     await adapter.open()
                 if opening or adapter.talking_to is not self:
-                    await adapter.address(self)
+                    await adapter.turn_to(self)
+                # Every time: an adapter that has restarted unseen is at another instrument.
+                await adapter.port.write(f"++addr {self.gpib}")
                 yield adapter
             except Fault as fault:
                 adapter.version = b""
@@ -131,11 +133,10 @@ class _Adapter:
                 if fault.status == "offline" or time.monotonic() >= give_up_s:
                     raise
 
-    async def address(self, link: PrologixLink) -> None:
+    async def turn_to(self, link: PrologixLink) -> None:
         """Turn to another instrument, once all that the last one sends has come."""
         self.talking_to = None
         await self.fence()
-        await self.port.write(f"++addr {link.gpib}")
         await self.port.write(f"++eos {_EOS[link.wire.ending]}")
         self.talking_to = link
 

@@ -78,3 +78,11 @@ async def test_a_command_that_may_have_been_cut_is_a_fault(monkeypatch):
         with pytest.raises(Fault, match="did not take a command") as caught:
             await b.driver.send("FRES:RANG 10000")
         assert caught.value.status == "timeout"
+
+
+async def test_an_adapter_that_restarts_with_its_port_open_is_addressed_again():
+    async with behind_an_ar488() as (adapter, b):
+        await b.connect()
+        await b.check_block(b.pair()[0])
+        adapter.settings["addr"] = 1
+        await b.check_block(b.pair()[0])
