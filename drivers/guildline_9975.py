@@ -55,18 +55,18 @@ class Guildline9975(Instrument[HandOptions]):
         self._input, self._current_ma = None, 0.0
         if self.options.identity is None:
             return Identity(text=self.title)
-        await self._prompt(f"Check that the bridge is {self.options.identity}, press Enter.")
+        await self._instruct(f"Check that the bridge is {self.options.identity}")
         return Identity(text=f"{self.title}, {self.options.identity}")
 
     async def select(self, sensor: Sensor) -> None:
         if sensor.input not in (None, self._input):
-            await self._prompt(f"Turn the current off, connect input {sensor.input}, press Enter.")
+            await self._instruct(f"Turn the current off, connect input {sensor.input}")
             self._current_ma = 0.0
         self._input = sensor.input
 
     async def set_current(self, excitation: Excitation) -> None:
         if excitation.current_ma != self._current_ma:
-            await self._prompt(f"Set the current to {excitation.current_ma:.4g} mA, press Enter.")
+            await self._instruct(f"Set the current to {excitation.current_ma:.4g} mA")
             self._current_ma = excitation.current_ma
 
     async def sample(self) -> float:
@@ -93,6 +93,12 @@ class Guildline9975(Instrument[HandOptions]):
 
     async def verify(self) -> None:
         pass
+
+    async def _instruct(self, task: str) -> None:
+        """Only Enter confirms: an operator who types a ratio here has not read the prompt."""
+        prompt = f"{task}, press Enter."
+        while await self._prompt(prompt):
+            prompt = f"This step takes Enter alone. {task}, press Enter."
 
     async def _prompt(self, text: str) -> str:
         await self.link.clear()  # what was typed ahead is no answer to this

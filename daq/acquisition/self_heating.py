@@ -66,6 +66,7 @@ class HeatingWatch:
         self._chain = chain
         self._due_s: float | None = None  # when the self-heating expires; None if there is none
         self._verdict: Verdict | None = None  # on the last block, if one has followed its cycle
+        self._forgotten = False  # since the last block was judged
         self._rise: float | None = None  # at the first current, in the latest two-current cycle
         self._level = 0.0  # the value at which that was measured
         self._span_s = 0.0  # of that cycle, which is how long the line must hold
@@ -77,11 +78,13 @@ class HeatingWatch:
         self._stated_noise = (chain.conditions.u_noise_ohm or 0.0) / unit_ohm
 
     def forget(self) -> None:
-        """Have the next reading take both currents."""
+        """Have the next reading take both currents, even if the present one already does."""
         self._due_s = self._verdict = None
+        self._forgotten = True
 
     def judge(self, start_s: float, samples: Sequence[Sample]) -> Verdict:
         """What is to become of a block at the first current."""
+        self._forgotten = False
         if self._due_s is None:
             return Verdict.MEASURE
         timed = [(start_s + sample.elapsed_s, sample.value) for sample in samples]
@@ -114,8 +117,8 @@ class HeatingWatch:
             abs(self._rise - old_rise) <= self._rise_limit(result, len(after.kept))
             and self._is_like(self._scatter, old_scatter)
         )
-        self.forget()
-        if repeats and result.doubt <= NEGLIGIBLE * self._level:
+        self._due_s = self._verdict = None
+        if repeats and not self._forgotten and result.doubt <= NEGLIGIBLE * self._level:
             self._due_s = start_s + (self._chain.self_heating_every_s or 0.0)
         return left_line and not repeats
 

@@ -141,6 +141,19 @@ async def test_after_a_fault_or_a_visit_both_currents_are_taken(tmp_path):
     assert not next_one.two_currents
 
 
+async def test_a_visit_declared_within_a_two_current_cycle_is_not_forgotten(tmp_path):
+    def place(s):
+        # The move, after the second current, leaves the resistance at the first as it was.
+        if 370 < s < 390:
+            bench.sequencer.forget_self_heating("sprt")
+        return (50, 1.4) if s < 370 else (50 - 0.0006, 2)
+
+    bench = Bench(tmp_path, place, channel={"self_heating_every_s": 300})
+    taken = await bench.run(680)
+    assert max(abs(t.error_uk) for t in taken if t.time_s > 400) < 20
+    assert not taken[-1].two_currents
+
+
 async def test_channels_on_one_instrument_each_keep_their_own_self_heating(tmp_path):
     inputs = {"1": "sprt", "2": "pt100"}
     microk = {"driver": "isotech-microk", "inputs": inputs, "sample_s": 0.2}

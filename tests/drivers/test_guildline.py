@@ -74,7 +74,8 @@ async def test_the_operator_is_prompted_and_a_slip_is_queried(keyboard, capsys):
         return await task
 
     _, second = driver.excitations(Sensor(max_current_ma=2), None)
-    await answer(driver.set_current(second), ("1.414 mA", "\n"))
+    out_of_habit = ("1.414 mA", "0.2554321\n"), ("alone. Set the current to 1.414 mA", "\n")
+    await answer(driver.set_current(second), *out_of_habit)
     twice = ("type the ratio", "0.2554321\n"), ("first ratio", "0.2554321\n")
     assert await answer(driver.sample(), *twice) == 0.2554321
     slip = ("type the ratio", "0.2554231\n"), ("-35 ppm", "0.2554323\n")
