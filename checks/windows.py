@@ -180,11 +180,13 @@ def _measure(wine, stack):
     broker = Embedded(here).start()
     stack.callback(broker.stop)
     heard, web = stack.enter_context(Subscriber(broker.port)), f"127.0.0.1:{free_port()}"
+    pace = {"samples": 2, "settle_s": 0, "interval_s": 1}
+    by_other = {"instrument": "other", "thermometer": "pt100.toml"}
     station = stations.write_station(
         here,
         {"meter": "COM12", "bridge": "prologix://COM14/4"},
         instrument={"other": {"driver": "fluke-8846a", "address": by_visa}},
-        channel={"second": {"instrument": "other", "thermometer": "pt100.toml", "settle_s": 0}},
+        channel={"pt100": pace, "sprt": pace, "second": by_other | pace},
         mqtt={"port": broker.port},
         web={"listen": web},
     ).name
@@ -202,7 +204,8 @@ def _measure(wine, stack):
         wine("visit", station, "zinc", "--kind", "freeze")
         wine("reload", station)
         wait_for_line(lines, "were reloaded")
-        served.simulators["meter"].port.drop()  # unplugged, and plugged in again
+        port = served.simulators["meter"].port
+        port._timer._loop.call_soon_threadsafe(port.drop)  # unplugged, and plugged in again
         wait_for_line(lines, "Instrument meter works again")
         wine("stop", station)
     assert heard.texts("/status")[-1] == "offline"
