@@ -17,7 +17,7 @@ from daq.files.rows import CUT_BY_ZEROS, OF_ANOTHER_TABLE, Batch, Remark
 from daq.files.stamps import runs_of
 from daq.files.text import BLANK, looks_like_formula, shape_of
 from daq.files.times import Times
-from daq.files.units import SAME, unit_of
+from daq.files.units import SAME, gives_other, measured_by, unit_of
 from daq.files.workbooks import UNCALCULATED
 
 # A time of day in some form, as opposed to a time that has its own date.
@@ -87,6 +87,11 @@ def cells_of(batch: Batch, match: Match, known: Format) -> tuple[list[str], set[
         if not own.issuperset(units):
             pairs = zip(cells, units, strict=True)
             cells = [cell if unit in own or not cell else f"{cell} {unit}" for cell, unit in pairs]
+    if match.function_position is not None:
+        functions = batch.column(match.function_position)
+        marks = {function: _mark(function, match) for function in set(functions)}
+        if any(marks.values()):
+            cells = [cell and cell + marks[f] for cell, f in zip(cells, functions, strict=True)]
     if match.column.name == TIME.name:
         if stamp := known.stamp or header.stamp:
             stamps = (stamp.format(*map(str.strip, row), *[""] * 10) for row in batch.all_rows())
@@ -109,6 +114,14 @@ def plain_text(cell: str) -> str:
         return cell
     cell = re.sub(r"\x1b\[[0-9;]*m", "", unicodedata.normalize("NFC", cell))
     return re.sub(r"[\x00-\x1f\x7f-\x9f\xa0\u202f]+", " ", cell).strip()
+
+
+def _mark(function: str, match: Match) -> str:
+    """What to put after a value that this function gave, if it does not belong in the column."""
+    unit = measured_by(function)
+    if not (gives_other(function, match.column.unit) or (unit is None and match.is_mixed)):
+        return ""
+    return f" {unit}" if unit in ("Ω", "°C") else f" from function {function.strip() or 'none'}"
 
 
 def _stamps(

@@ -2,11 +2,10 @@
 
 import difflib
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from daq.files.columns import CHANNEL, SERIAL, T90_C, TIME, U_MK, Column
-from daq.files.formats import UNKNOWN, Format
 from daq.files.names import (
     GUESS,
     LABELLED,
@@ -15,12 +14,22 @@ from daq.files.names import (
     match_cell,
     squash,
     tidy,
-    unknown_unit,
+    with_last_letter,
     with_unit,
 )
-from daq.files.numbers import is_number, unit_in
+from daq.files.numbers import is_number
+from daq.files.stated import (
+    VALUE_HEADERS,
+    Context,
+    functions_of,
+    in_unit,
+    is_bracketed,
+    units_of,
+    with_function,
+    with_stated_units,
+)
 from daq.files.times import is_time
-from daq.files.units import SAME, is_unit, unit_of
+from daq.files.units import SAME, is_unit, measured_by, unit_of
 
 # A column, or several of which the table must have at least one.
 Wanted = Column | tuple[Column, ...]
@@ -30,29 +39,8 @@ _BY_NUMBER = 4  # the rank of a column that the user gave by its number
 _DOUBTFUL = 5  # of one whose number is a header too; it is refused, whatever else it could be
 _NUMBERED = re.compile(r"(column )?([1-9][0-9]{0,3})")
 _REFERENCE = re.compile(r"(ref|reference|true|actual|standard)\b.*(°c|\bk)\W*")
-UNIT_HEADERS = ("unit", "units", "einheit", "unité", "unidad")
-VALUE_HEADERS = ("reading", "value", "measurement", "messwert", "wert")
 _PART = re.compile(r"(?i)year|month|day|hour|min(ute)?|sec(ond)?")
 _FRACTIONS = {"fractionalseconds": 1, "ms": 1000, "msec": 1000, "milliseconds": 1000}
-
-
-class Context(NamedTuple):
-    """What the rest of the file says about the cells of a header."""
-
-    format: Format = UNKNOWN
-    units: Sequence[str] = ()  # of each column, from a row of units
-    sample: Sequence[list[str]] = ()  # the first rows of data
-    counts: bool = True  # whether the row may be taken for the sake of columns given by number
-    unit_columns: bool = True
-
-    def cells(self, position: int) -> list[str]:
-        """The first values of a column."""
-        cells = (row[position].strip() for row in self.sample if position < len(row))
-        return [cell for cell in cells if cell]
-
-    def has_units(self, position: int) -> bool:
-        """Whether the first values of a column each have their own unit."""
-        return all(map(unit_in, self.cells(position)[:20] or [""]))
 
 
 class Header(NamedTuple):
@@ -90,17 +78,21 @@ def match_header(
     """`cells` taken as the header, and the required columns that it lacks."""
     context = context or Context()
     names = [cell.strip()[:_LONGEST] for cell in cells]
-    offers = [
-        _with_stated_units(match, names, context)
-        for column in flatten(wanted)
-        for match in _offers(column, names, context)
-    ]
+    may_be_ohms = any(column.unit == "Ω" for column in flatten(wanted))
+    offers = []
+    for column in flatten(wanted):
+        for match in _offers(column, names, context):
+            if not units_of(match.position, names, context):
+                match = with_last_letter(match, names, may_be_ohms=may_be_ohms)
+                match = with_function(match, names, context)
+            offers.append(with_stated_units(match, names, context))
     matches: dict[str, Match] = {}
 
     def assign(candidates: list[Match]) -> None:
         for best in sorted(candidates, key=lambda m: (bool(m.problem), m.rank, m.unit != SAME)):
             # Where each row has its own unit, one column may hold several quantities.
             shared = best.unit_position is not None and not best.problem
+            shared |= best.function_position is not None and bool(best.column.unit)
             shared |= best.rank == _DOUBTFUL
             taken = set() if shared else {match.position for match in matches.values()}
             # A header that the user gave for one of several quantities means one column.
@@ -134,10 +126,10 @@ def with_units(header: Header, cells: list[str]) -> Header | None:
         for name, match in header.matches.items()
         if match.column.kind in ("number", "time") and match.position < len(cells)
     }
-    units = {name: text for name, text in below.items() if is_unit(text) or _is_bracketed(text)}
+    units = {name: text for name, text in below.items() if is_unit(text) or is_bracketed(text)}
     if not units or any(is_number(text) and text != "1" for text in below.values()):
         return None
-    united = {name: _in_unit(header.matches[name], text) for name, text in units.items()}
+    united = {name: in_unit(header.matches[name], text) for name, text in units.items()}
     return header._replace(matches=header.matches | united)
 
 
@@ -169,12 +161,16 @@ def _offers(column: Column, names: list[str], context: Context) -> list[Match]:
     for position, name in enumerate(names):
         match = match_cell(named, name, lower_case)
         if not (match or asked) and column.unit in ("Ω", "°C"):
-            units = _units_of(position, names, context)
+            units = units_of(position, names, context)
             if unit := next((unit for unit in units if unit_of(unit, column.unit)), ""):
                 match = guess(Match(column, 0, f"{name} ({unit})", 0), tidy(f"{name} ({unit})"))
                 match = match and match._replace(header=name, unit=None, remark="")
             elif units and squash(name) in VALUE_HEADERS:
                 match = Match(column, 0, name, GUESS)  # to be refused for its unit
+            elif not match and squash(name) in VALUE_HEADERS:
+                functions = functions_of(position, names, context)[1]
+                if column.unit in map(measured_by, functions):
+                    match = Match(column, 0, name, GUESS)
         if match and (asked or not is_number(name)):
             offers.append(match._replace(position=position))
     if not (number and number <= len(names) and context.counts):
@@ -194,68 +190,6 @@ def _offers(column: Column, names: list[str], context: Context) -> list[Match]:
     return [taken._replace(remark=f"taking {taken.header!r}, though {doubt}")]
 
 
-def _unit_position(position: int, names: list[str], context: Context) -> int | None:
-    """Of the column that gives the unit of each value at `position`."""
-    places = [n for n, name in enumerate(names) if squash(name) in UNIT_HEADERS]
-    values = [n for n, name in enumerate(names) if squash(name) in VALUE_HEADERS]
-    if position + 1 in places and (position in values or position + 2 not in values):
-        places = [position + 1]
-    elif position not in values or len(places) != 1:
-        return None
-    # Such a column may also name the unit under test, by a letter or a serial.
-    cells = set(context.cells(places[0]))
-    units = {cell for cell in cells if is_unit(cell)}
-    is_sure = context.format != UNKNOWN or any(
-        len(unit) > 1 or not unit.isascii() for unit in units
-    )
-    return places[0] if context.unit_columns and (is_sure or units == cells) else None
-
-
-def _units_of(position: int, names: list[str], context: Context) -> Collection[str]:
-    """The units that stand under a header: in a row of them, a column of them, or the cells."""
-    if position < len(context.units) and context.units[position].strip():
-        return [context.units[position].strip()]
-    if (beside := _unit_position(position, names, context)) is not None:
-        return dict.fromkeys(context.cells(beside))
-    suffixes = dict.fromkeys(unit_in(cell) for cell in context.cells(position)[:20])
-    return [] if "" in suffixes else [unit for unit in suffixes if unit]
-
-
-def _with_stated_units(match: Match, names: list[str], context: Context) -> Match:
-    """`match` with what the user and the rows below it say of its unit."""
-    column, position = match.column, match.position
-    if column.kind not in ("number", "time") or match.problem:
-        return match
-    lettered = column.header and re.fullmatch(r"(.+[ _-])([A-Za-z])", match.header)
-    if lettered and lettered[1] + chr(ord(lettered[2]) - 1) in names:
-        match = match._replace(unit=None, remark="")  # beside "PRT B", "PRT C" states no unit
-    if column.stated:
-        match = _in_unit(match, column.stated, "as the option says")
-    units = _units_of(position, names, context)
-    if position < len(context.units) and context.units[position].strip():
-        [unit] = units
-        is_sure = context.format != UNKNOWN and column.kind == "number"
-        return _in_unit(match, unit) if is_sure or is_unit(unit) or _is_bracketed(unit) else match
-    if column.kind == "time":
-        return match
-    beside = _unit_position(position, names, context)
-    known = [unit for unit in units if is_unit(unit) or beside is not None]
-    if known and not any(unit_of(unit, column.unit) for unit in units):
-        return match._replace(problem=unknown_unit(match, known[0]))
-    return match._replace(unit_position=beside)
-
-
-def _in_unit(match: Match, text: str, source: str = "the unit that is stated for it") -> Match:
-    unit = unit_of(text, match.column.unit)
-    if unit and match.unit is None:
-        return match._replace(unit=unit, header=f"{match.header} ({text.strip('()[]')})".strip())
-    if match.column.kind == "time" and not unit and not match.column.stated:
-        return match._replace(header=f"{match.header} {text}")  # a zone or a format
-    if not unit or unit[:2] != (match.unit or SAME)[:2]:
-        return match._replace(problem=f"{match.header!r} cannot be in {text!r}, {source}")
-    return match
-
-
 def _unnamed_time(
     time: Column, names: list[str], matches: dict[str, Match], context: Context
 ) -> Match | None:
@@ -268,7 +202,7 @@ def _unnamed_time(
         position = max((n for n in places if n < first), default=places[0])
         is_filled = context.cells(position) or not context.sample
         found = Match(time, position, names[position], 1)
-        return _with_stated_units(found, names, context) if is_filled else None
+        return with_stated_units(found, names, context) if is_filled else None
     if not time.gaps or TIME.name in matches:
         return None
     for kind in "timestamp", "time":
@@ -305,10 +239,6 @@ def _with_date_columns(header: Header, names: list[str], context: Context) -> He
         date_index=dates[0] if len(dates) == 1 and dates != [time.position] else None,
         fraction_index=after if has_fraction else None,
     )
-
-
-def _is_bracketed(text: str) -> bool:
-    return bool(re.fullmatch(r"[(\[][^\d]+[)\]]", text))
 
 
 def _is_date(cell: str) -> bool:

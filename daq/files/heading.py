@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, RATIO, T90_C, TIME
 from daq.files.formats import Format
-from daq.files.header import UNIT_HEADERS, VALUE_HEADERS, Context
 from daq.files.names import match_cell, squash
 from daq.files.numbers import unit_in
+from daq.files.stated import FUNCTION_HEADER, UNIT_HEADERS, VALUE_HEADERS, Context
 from daq.files.structure import Record, Section, has_data, kinds_of
-from daq.files.units import is_unit, unit_of
+from daq.files.units import is_unit, measured_by, unit_of
 
 _RULE = re.compile(r"[-–=:|+_ \t]*")
 
@@ -39,6 +39,8 @@ def names_for(sample: Sequence[list[str]], known: Format) -> list[str]:
             names.append(CHANNEL.name)
         elif all(is_unit(cell) for cell in cells):
             names.append("unit")
+        elif all(measured_by(cell) is not None for cell in cells):
+            names.append("function")
         elif len(beside) == 1 and unit_of(beside[0], "s"):
             names.append(f"{TIME.name} ({beside[0]})")
         elif all(unit_of(unit_in(cell) or "", "s") for cell in cells[:3]):
@@ -66,6 +68,14 @@ def units_above(names: list[str], above: Sequence[list[str]]) -> list[str]:
         if is_row and (is_setting or is_unlabelled) and _has_sure_unit(cells):
             units = [cell.strip() or unit for cell, unit in zip(cells, units, strict=True)]
     return [unit * _suits(name, unit) for name, unit in zip(names, units, strict=True)]
+
+
+def function_above(above: Sequence[list[str]]) -> str:
+    """The meter's function, if the settings state just one, as in `Function: DCV`."""
+    pairs = (re.split(r"\s*[:=\t]+\s*", "\t".join(cells).strip(" #\t")) for cells in above)
+    stated = {pair[-1] for pair in pairs if FUNCTION_HEADER.fullmatch(squash(pair[0]))}
+    known = [function for function in stated if measured_by(function) is not None]
+    return known[0] if len(known) == 1 else ""
 
 
 def _suits(name: str, unit: str) -> bool:

@@ -10,13 +10,15 @@ from typing import NamedTuple
 
 from daq.errors import InputError
 from daq.files.columns import TIME
+from daq.files.doubts import refuse_channel_numbers, refuse_counter, two_tables
 from daq.files.formats import UNKNOWN, format_of, text_of, without_notes
-from daq.files.header import Context, Header, Wanted, flatten, match_header, number_of
-from daq.files.heading import has_units, header_of, is_units, names_for, units_above
+from daq.files.header import Header, Wanted, flatten, match_header, number_of
+from daq.files.heading import function_above, has_units, header_of, is_units, names_for, units_above
 from daq.files.hints import Hints
 from daq.files.names import GUESS
 from daq.files.numbers import is_number
 from daq.files.sheets import Sheet
+from daq.files.stated import Context
 from daq.files.structure import (
     WITH_DIGITS,
     Record,
@@ -188,9 +190,9 @@ class _Search:
             if number < line and re.match(self._format.units_above, text_of(above)):
                 units = ["", *above[1:]]
         use_units = self._hints.headers.get("unit") != "none"
-        if row and use_units and not units:
-            units = units_above(cells, [c for n, c in self._heads[delimiter] if n < line][-30:])
-        context = Context(self._format, units, sample, counts, use_units)
+        settings = [c for n, c in self._heads[delimiter] if n < line and row and use_units][-30:]
+        units = units or (units_above(cells, settings) if row and use_units else [])
+        context = Context(self._format, units, sample, counts, use_units, function_above(settings))
         header = match_header(cells, self._wanted, context)[0]
         head = self._heads[delimiter]
         return Layout(self._sheet, delimiter, line, header, head, section, context, row is not None)
@@ -215,7 +217,9 @@ class _Search:
                 if self._hints.header_line and (ends := [s for s in later if s.is_headed]):
                     layout = layout._replace(last_line=ends[0].above[0][0] - 1)
                 found.append(layout)
-        return max(filter(self._is_whole, found), key=_merit, default=None)
+        whole = [layout for layout in found if self._is_whole(layout)]
+        split = [t for t in whole if t.sample and t.usual_width == len(t.header.cells)]
+        return max(split or whole, key=_merit, default=None)
 
     def _by_names(self) -> Layout | None:
         """The first table whose header names the columns, unless a larger one outweighs it."""
@@ -245,7 +249,7 @@ class _Search:
                 return first  # two files were joined
             if len(first.sample) < 2 and second:
                 continue
-            raise InputError(_two_tables(first, rival))
+            raise two_tables((first.line, first.header.cells), rival, first.delimiter, first.sheet)
         return None
 
     def _under_numbers(self) -> Layout | None:
@@ -279,10 +283,13 @@ class _Search:
             # Without a header, nothing tells the list 25,5 from the pair 25, 5.
             column = needed[0][0]
             if column.header is None and "," not in best.sample[0][0]:
+                refuse_counter(best.section.body, best.sheet)
                 matches = match_header([""], [column.named("1")], best.context)[0].matches
                 best = best._replace(header=best.header._replace(matches=matches))
         if not self._is_whole(best):
             return None
+        if with_header and not best.has_header:
+            refuse_channel_numbers(best.section.body, best.sheet)
         for other in others:
             if {best.delimiter, other.delimiter} == {",", " "} and other.sample != best.sample:
                 raise InputError(
@@ -341,14 +348,4 @@ def _merit(layout: Layout) -> tuple[object, ...]:
         -sum(match.rank for match in matches),
         not layout.has_problem,
         not cells[-1].strip(),
-    )
-
-
-def _two_tables(first: Layout, rival: Section) -> str:
-    line, cells = header_of(rival, first.delimiter or ",") or rival.above[-1]
-    shown = [", ".join(row).strip(", ") for row in (first.header.cells, cells)]
-    return (
-        f"{first.sheet.place(first.line)}: there are two tables, under {shown[0]!r:.100} here and "
-        f"under {shown[1]!r:.100} in line {line}; choose one with --read-as header={first.line} or "
-        f"--read-as header={line}"
     )

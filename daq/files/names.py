@@ -20,10 +20,14 @@ _LEVEL = re.compile(r"9[59](?:[.,][0-9]+)? ?%?")
 _QUANTITY = {"°C": "temperature", "Ω": "resistance"}
 _TEMPERATURES = {"t90c", *" ".join(T90_C.aliases).split()}
 # `Bath temperature` and `Temp 2` are temperatures, but `Temperature sensor` need not be one.
-_A_TEMPERATURE = re.compile(r"(?i)(?<![a-z])(t90|temp|temp[eé]ratur[ea]?)[\W_]*(\d+|\b[a-z])?\W*$")
+_A_TEMPERATURE = re.compile(
+    r"(?i)(?<![a-z])(t90|temp|temp[eé]ratur[ea]?)[\W_]*(\d+|\b[a-z]|[ckf])?\W*$"
+)
+_A_RESISTANCE = re.compile(r"(?i)\b(r|res\w*|ratio|ohms?)\b")
 _SOMETHING_ELSE = re.compile(
     r"\b(u|unc\w*|std\w*|standard|rs|r0|r?tpw|ambient|amb|room|lab|lead|nominal|set\w*|err\w*"
-    r"|dev\w*|diff\w*|corr\w*|delta|δ\w*|d[rt]|sd|residual|range|tolerance|min|max)\b"
+    r"|dev\w*|diff\w*|corr\w*|delta|δ\w*|d[rt]|sd|residual|range|tolerance|min|max"
+    r"|ref\w*\W*resistor|shunt)\b"
 )
 # How scanners and loggers build a channel's header around its number or its name.
 _LABELLED = (
@@ -44,6 +48,8 @@ class Match(NamedTuple):
     problem: str = ""
     remark: str = ""
     unit_position: int | None = None  # of a column that gives the unit of each row
+    function_position: int | None = None  # of one that says what each row measured
+    is_mixed: bool = False  # whether that names several quantities, so that each row must say
 
 
 @lru_cache(maxsize=4096)
@@ -162,14 +168,32 @@ def with_unit(match: Match) -> Match:
     column = match.column
     if column.unit not in ("Ω", "") or column.stated:
         return match
-    words = match.header.replace("_", " ")
-    is_resistance = re.search(r"(?i)\b(r|res\w*|ratio)\b", words)
-    if squash(words) in _TEMPERATURES or (_A_TEMPERATURE.search(words) and not is_resistance):
+    words = re.sub(r"_|(?<=[a-z])(?=Temp)", " ", match.header)
+    is_temperature = _A_TEMPERATURE.search(words) and not _A_RESISTANCE.search(words)
+    if is_temperature or squash(words) in _TEMPERATURES:
         cause = f"{match.header!r} is a temperature; if not, say --read-as {column.key}:UNIT"
         return match._replace(problem=cause)
-    if re.search(r"(?i) [ckf]$", words):
-        return match._replace(remark=f"the last letter of {match.header!r} is taken as no unit")
     return match
+
+
+def with_last_letter(match: Match, names: list[str], *, may_be_ohms: bool) -> Match:
+    """`match` once it is known whether the C of `PRT C` counts probes or is a unit."""
+    column, found = match.column, re.fullmatch(r"(.+[ _.-])([CKFV])", match.header, re.IGNORECASE)
+    if not (found and column.header and column.kind == "number") or match.problem or column.stated:
+        return match
+    stem, letter = found.groups()
+    siblings = {name[-1].upper() for name in names if name[:-1] == stem}
+    counted = {"A", "B", chr(ord(letter.upper()) - 1)}
+    if siblings & counted or squash(stem) in ("ch", "chan", "channel", "kanal", "input"):
+        return match._replace(unit=None, remark="")
+    if column.unit not in ("Ω", "") or match.unit:
+        return match
+    if not may_be_ohms or _A_RESISTANCE.search(stem.replace("_", " ")):
+        return match._replace(remark=f"the last letter of {match.header!r} is taken as no unit")
+    return match._replace(
+        problem=f"the {letter} of {match.header!r} could be its unit, and then it holds no "
+        f"resistances; if it does hold them, say --read-as {column.key}:ohm"
+    )
 
 
 def guess(match: Match, text: str) -> Match | None:

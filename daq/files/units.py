@@ -62,12 +62,33 @@ _FOREIGN = (
 )
 _ALL = {*_FOREIGN.split(), *(spelling for units in UNITS.values() for spelling in units)}
 
+# What a meter's function measures, by the unit of a column that holds it. The first fit counts.
+_FUNCTIONS = {
+    "°C": r"temp.*|t90|f?rtd([234]w)?|tc|tcouple|ther(m\w*)?|°[cfk]|deg[cfk]|kelvin",
+    "Ω": r"([24]-?w(ire)?)?(f?res(ist\w*)?|résistance|widerstand|ohms?|ω)([24]-?w(ire)?)?|[24]w",
+    "other": r"(dc|ac)[vi]|[vai](dc|ac)|(dc|ac)?(volt|curr).*|freq.*|per(iod)?|cap(acitance)?"
+    r"|diode?|humidity|pressure|spannung",
+    "": r"ratio",
+}
+
 
 def unit_of(text: str, column_unit: str) -> Unit | None:
     """What `text` means in a column of `column_unit`, if it is a unit of that quantity."""
     if re.match(r"M ?(Ω|\u2126|[Oo]hm)", text):
         return None  # megohms, where a change of case would make milliohms
     return UNITS[column_unit].get(_fold(text))
+
+
+def measured_by(function: str) -> str | None:
+    """What a function such as FRES or TEMP measures: "Ω", "°C", "" for ratios, or "other"."""
+    word = _fold(function).strip("\"'")
+    return next((unit for unit, words in _FUNCTIONS.items() if re.fullmatch(words, word)), None)
+
+
+def gives_other(function: str, column_unit: str) -> bool:
+    """Whether a function is known to give no values for a column of `column_unit`."""
+    # A bridge that measures resistance may log it as a ratio.
+    return measured_by(function) not in (None, column_unit, column_unit or "Ω")
 
 
 def spelling_of(unit: Unit, column_unit: str) -> str:

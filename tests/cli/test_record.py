@@ -60,6 +60,14 @@ def test_the_exported_budget_adds_up(export):
     assert "drift" in row["unstated"].split(",")
 
 
+def test_the_budgets_columns_stand_where_scripts_count_them(export, t90daq):
+    header, first = t90daq("export", "station.toml", "--budget").stdout.splitlines()[:2]
+    keys = header.split(",")
+    assert keys[20:23] == ["calibration", "u_noise_ohm", "u_systematic_ohm"]
+    assert keys[-2:] == ["unstated", "serial"]
+    assert first.endswith(f",{export()[0]['serial']}")
+
+
 def test_no_cell_is_a_formula(export, t90daq, tmp_path):
     stations.write(tmp_path / "sprt.toml", stations.SPRT | {"serial": "=1+1"})
     assert t90daq("reprocess", "station.toml", "--force").returncode == 0

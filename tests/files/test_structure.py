@@ -61,6 +61,24 @@ def test_a_row_of_channel_numbers_is_a_header(read, header, asked):
     assert read(text, [R_OHM.with_gaps().named(asked)]) == [(120.5,), (120.6,)]
 
 
+def test_a_first_row_that_may_be_channel_numbers_needs_an_option(read):
+    text, first = "101,205\n110.5,120.5\n", [R_OHM.named("1")]
+    with pytest.raises(InputError, match="header=1 or --read-as header=none"):
+        read(text, first)
+    assert read(text, first, "header=1") == [(110.5,)]
+    assert read("101;205\n110,5;120,5\n", first, "header=1") == [(110.5,)]
+    assert read(text, first, "header=none") == [(101,), (110.5,)]
+
+
+def test_a_count_is_no_group_of_digits(read):
+    text = "1 138.5055\n2 138.5056\n3 138.5057\n"
+    with pytest.raises(InputError, match="--column 1 or --column 2"):
+        read(text, [R_OHM])
+    assert read(text, [R_OHM.named("1")])[0] == (1138.5055,)
+    assert read(text, [R_OHM.named("2")])[0] == (138.5055,)
+    assert read("1 385.05\n1 385.06\n1 385.07\n", [R_OHM])[0] == (1385.05,)
+
+
 def test_a_first_row_of_whole_values_is_no_header(read):
     assert read("0,100\n0.5,100.195\n", [R_OHM.named("2")]) == [(100,), (100.195,)]
 
@@ -70,6 +88,8 @@ def test_a_first_row_of_whole_values_is_no_header(read):
     [
         "time,Bath temperature",
         "time,Temp_2",
+        "time,TempC",
+        "time,BathTemp",
         ",degC\ntime,air",
         "Unit,°C\nTag,north\ntime,air",
         "Units: °C\nInterval: 1 s\ntime,Reading",

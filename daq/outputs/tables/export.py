@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TextIO
 from daq.outputs import payloads
 from daq.outputs.tables.line_protocol import reading_line
 from daq.outputs.tables.spreadsheet import safe_cell
-from daq.records import utc_text
+from daq.records import Reading, utc_text
 from daq.store import salvage
 from daq.store.packing import unpack_samples
 from daq.store.reader import Period, Reader, Revision
@@ -31,17 +31,17 @@ def readings(reader: Reader, period: Period, revision: Revision, budget: bool = 
         return Rows(payloads.READING_KEYS, plain, ["calibration", "serial", "status"])
     terms = reader.term_names
     keys = ["u_noise_ohm", "u_systematic_ohm", *(f"u_{name}_mk" for name in terms), "unstated"]
-    values = (
-        (
-            *payloads.reading_values(station, r),
-            r.u_noise_ohm,
-            r.u_systematic_ohm,
-            *map(r.budget.get, terms),
-            ",".join(name for name, u_mk in r.budget.items() if u_mk is None),
-        )
-        for r in stored
-    )
-    return Rows([*payloads.READING_KEYS, *keys], values, ["calibration", "serial", "status"])
+    # Scripts count these columns from the left, and expect the budget just after `calibration`.
+    split = payloads.READING_KEYS.index("calibration") + 1
+
+    def values(r: Reading) -> Sequence[Any]:
+        own = payloads.reading_values(station, r)
+        unstated = ",".join(name for name, u_mk in r.budget.items() if u_mk is None)
+        further = (r.u_noise_ohm, r.u_systematic_ohm, *map(r.budget.get, terms), unstated)
+        return (*own[:split], *further, *own[split:])
+
+    keys = [*payloads.READING_KEYS[:split], *keys, *payloads.READING_KEYS[split:]]
+    return Rows(keys, map(values, stored), ["calibration", "serial", "status"])
 
 
 def samples(reader: Reader, period: Period) -> Rows:
