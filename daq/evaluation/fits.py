@@ -81,7 +81,13 @@ class FitResult:
     @property
     def notes(self) -> list[str]:
         """Sentences on what is odd or missing. Read them before you trust the fit."""
-        notes = point_notes(self.fit)
+        notes, solution = point_notes(self.fit), self.fit.solution
+        approximates = self.comparison and not solution.plan.at_fixed_points
+        if approximates and (exact := choosing.exact_model(solution.points)):
+            notes.append(
+                "These are fixed points, and a least-squares curve only approximates the scale. "
+                f"For an SPRT, --model {exact} solves ITS-90 itself."
+            )
         try:
             return notes + curve_notes(self.fit, self.thermometer)
         except InputError as error:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from daq.errors import InputError
-from daq.evaluation.fits import FitResult
+from daq.evaluation.fits import FitResult, fit_points
 from daq.thermometry import iec60751, reference
 from daq.thermometry.explicit import CVD_MODELS, Cvd
 from daq.thermometry.fitting.compare import best_points, compare, leave_one_out_mk
@@ -161,6 +161,23 @@ def test_repeats_do_not_win_an_overfit_its_recommendation():
         true_c = np.repeat(t90_c + random.normal(0, 0.003, 8), 3) + random.normal(0, 2e-4, 24)
         points = Points(np.repeat(t90_c, 3), 100 * sprt_w(true_c, a=-0.0185))
         assert not compare(points).recommended.startswith("poly")
+
+
+def test_a_fit_that_is_better_than_its_points_by_luck_is_not_recommended():
+    # Three baths' offsets make steps, which a polynomial of order 7 happens to follow.
+    t90_c = np.array([-39.98, -20, 0, 30.01, 59.98, 79.95, 120.05, 160, 200.01])
+    true_c = t90_c + np.array([2, 2, 0, -1, -1, -1, 3, 3, 3]) / 1000
+    r_ohm = 100 * sprt_w(true_c, a=-0.0185)
+    r_ohm = np.polynomial.Polynomial.fit(t90_c, r_ohm, 7)(t90_c)
+    assert compare(Points(t90_c, r_ohm)).recommended == "poly-7"
+    assert compare(Points(t90_c, r_ohm, u_mk=np.full(9, 1.2))).recommended.startswith("its90")
+
+
+def test_a_comparison_of_fixed_points_names_the_exact_solution():
+    points = points_of(**fixed_points("TPW", "Ga", "In", "Sn", "Zn"))
+    assert any("--model its90:TPW-Zn solves" in note for note in fit_points(points, None).notes)
+    for exact in fit_points(points, "its90:TPW-Zn"), fit_points(el_matarawy("3489"), None):
+        assert not any("solves" in note for note in exact.notes)
 
 
 def test_redundant_fixed_points_check_the_solution_without_moving_it():

@@ -87,6 +87,16 @@ def _at_fixed_points(solutions: Sequence[Solution]) -> Candidate | None:
     return None
 
 
+def exact_model(points: Points) -> str | None:
+    """The sub-ranges that hold all the points and that they define, if they are fixed points."""
+    for name in model_names(points):
+        with suppress(InputError):
+            plan = make_plan(name, points)
+            if plan.model == "its90" and plan.at_fixed_points and plan.counts.all():
+                return name
+    return None
+
+
 def recommended_fit(comparison: Comparison, drop_outliers: bool) -> Fit:
     name = comparison.recommended
     (solution,) = (c.solution for c in comparison.ranking if c.solution.plan.name == name)
@@ -201,7 +211,10 @@ def _recommend(candidates: Sequence[Candidate]) -> Candidate:
 
     candidates = [candidate for candidate in candidates if candidate.plausible] or candidates
     factor, margin_mk = _WORTH_A_PARAMETER
-    limit_mk = factor * min(map(error_mk, candidates)) + margin_mk
+    # No model predicts a point better than it was measured, except by luck.
+    u_mk = candidates[0].solution.points.u_mk
+    noise_mk = 0.0 if u_mk is None else float(np.median(u_mk))
+    limit_mk = factor * max(min(map(error_mk, candidates)), noise_mk) + margin_mk
     good = [candidate for candidate in candidates if error_mk(candidate) <= limit_mk]
     # Of two names for one curve, such as cvd and poly-2, the first listed is the better known.
     return min(good, key=lambda c: (c.solution.size, round(error_mk(c), 4)))
