@@ -4,6 +4,7 @@ import numpy as np
 
 from daq.settings.thermometer import FLAGGED
 from daq.thermometry.deviation import Deviation
+from daq.thermometry.fitting.compare import Comparison, exact_model
 from daq.thermometry.fitting.fit import Fit
 from daq.thermometry.fitting.points import Points
 from daq.thermometry.fitting.uncertainty import LEAST_SCATTER_K, failed_checks
@@ -45,6 +46,21 @@ def point_notes(fit: Fit) -> list[str]:
     if solution.plan.shortened:
         notes.append("With coefficients held at 0, the curve is not ITS-90, but approximates it.")
     return notes
+
+
+def choice_notes(fit: Fit, comparison: Comparison) -> list[str]:
+    """Where a model that the comparison cannot rank is better than the one that it recommends."""
+    if not fit.solution.plan.at_fixed_points and (exact := exact_model(fit.solution.points)):
+        return [
+            "These are fixed points, and a least-squares curve only approximates the scale. "
+            f"For an SPRT, --model {exact} solves ITS-90 itself."
+        ]
+    if [candidate.solution.plan.name for candidate in comparison.ranking] == ["poly-2"]:
+        return [
+            "These points can judge no model but poly-2. --model marcarino-3 follows platinum far "
+            "better, though no temperature is then spare to test it."
+        ]
+    return []
 
 
 def curve_notes(fit: Fit, thermometer: Thermometer) -> list[str]:

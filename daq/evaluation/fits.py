@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from daq.errors import InputError
-from daq.evaluation.fit_notes import curve_notes, point_notes
+from daq.evaluation.fit_notes import choice_notes, curve_notes, point_notes
 from daq.files.frames import TableLike, name_of
 from daq.files.points import read_points
 from daq.records import Json
@@ -81,13 +81,9 @@ class FitResult:
     @property
     def notes(self) -> list[str]:
         """Sentences on what is odd or missing. Read them before you trust the fit."""
-        notes, solution = point_notes(self.fit), self.fit.solution
-        approximates = self.comparison and not solution.plan.at_fixed_points
-        if approximates and (exact := choosing.exact_model(solution.points)):
-            notes.append(
-                "These are fixed points, and a least-squares curve only approximates the scale. "
-                f"For an SPRT, --model {exact} solves ITS-90 itself."
-            )
+        notes = point_notes(self.fit)
+        if self.comparison:
+            notes += choice_notes(self.fit, self.comparison)
         try:
             return notes + curve_notes(self.fit, self.thermometer)
         except InputError as error:

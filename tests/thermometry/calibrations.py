@@ -158,7 +158,8 @@ def trial(seed, count, families, models_each=3, **kind):
                 result = FitResult(fit_model(name, points, least_squares=True))
                 converted = result.thermometer.convert(between_ohm)
             except InputError:
-                assert name not in offered
+                # A model that no file can hold is ranked only if there is no other.
+                assert name not in offered or all(c.plausible is None for c in comparison.ranking)
                 continue
             if converted.terms["calibration"] is None or "budget-incomplete" in converted.flags:
                 continue

@@ -180,6 +180,14 @@ def test_a_comparison_of_fixed_points_names_the_exact_solution():
         assert not any("solves" in note for note in exact.notes)
 
 
+def test_four_temperatures_that_can_judge_only_a_parabola_are_sent_to_a_better_model():
+    t90_c = np.array([-196.0, 0, 425, 660])
+    points = Points(t90_c, 100 * sprt_w(t90_c, a=-0.0185))
+    assert any("--model marcarino-3" in note for note in fit_points(points, None).notes)
+    advised = fit_points(points, "marcarino-3").thermometer
+    assert advised.t90_c(100 * sprt_w(200.0, a=-0.0185)) == pytest.approx(200, abs=0.01)
+
+
 def test_redundant_fixed_points_check_the_solution_without_moving_it():
     every = points_of(**fixed_points("TPW", "Ga", "In", "Sn", "Zn"))
     solution = fit_model("its90:TPW-Zn", every).solution
