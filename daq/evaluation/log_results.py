@@ -107,17 +107,26 @@ def plateaus_of_log(
     log = Log(table, options, whole=True)
     readings = LogReadings(log, {"": chain}, start, end, convert=chain.thermometer is not None)
 
+    has_lost_ohms = False
+
     def checked() -> Iterator[Reading]:
+        nonlocal has_lost_ohms
         for reading in readings:
             if reading.cell and cell.depth_m:
                 raise InputError("its readings are corrected for head already; drop --depth-m")
             if reading.cell and FIXED_POINTS[cell.fixed_point].kind != "triple":
                 # Its temperature may have a correction for pressure, and its resistance has none.
+                has_lost_ohms |= reading.r_ohm is not None
                 yield reading._replace(r_ohm=None, w=None)
             else:
                 yield reading
 
     results = _plateaus(readings, checked, "", cell.fixed_point, cell, chain, kind)
+    if has_lost_ohms:
+        log.table.remark(
+            "the results have no r_ohm, as the readings do not say what pressure they were "
+            "corrected for; plateau STATION --input gives it"
+        )
     return [result | {"cell": None, "channel": options.channel} for result in results]
 
 

@@ -74,3 +74,11 @@ def test_an_export_that_is_converted_again_keeps_what_spoke_of_its_resistances(
     assert again["offset_mk"] - stored["offset_mk"] == pytest.approx(-1e-3 / W_PER_K, abs=1e-4)
     assert "self-heating-uncorrected" in again["flags"]
     assert again["budget"]["immersion"] == 30
+
+
+def test_a_freeze_that_was_corrected_for_its_cell_says_why_it_has_no_resistance(caplog):
+    seconds = range(0, 7200, 60)
+    frame = pd.DataFrame({"time": seconds, "t90_c": 419.527, "r_ohm": 65.5, "cell": "zinc"})
+    [freeze] = daq.plateaus(frame, "Zn", kind="freeze")
+    assert freeze["r_ohm"] is None
+    assert "what pressure they were corrected for" in caplog.text
