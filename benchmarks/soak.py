@@ -6,6 +6,7 @@ import logging
 import random
 import signal
 import statistics
+import sys
 import time
 import typing
 from collections import Counter
@@ -223,6 +224,8 @@ class _Log(logging.Handler):
 
 
 def _run_daemon(pipe, station: Path, wanted: int) -> None:
+    # Importing pyvisa-py would otherwise look at this machine's USB and GPIB buses.
+    sys.modules.update(dict.fromkeys(("usb", "gpib_ctypes")))
     log, clock, dice = _Log(), FastClock(), random.Random(SEED)
     logging.getLogger().addHandler(log)
 

@@ -6,6 +6,7 @@ import subprocess
 import pytest
 from hypothesis import HealthCheck, settings
 
+import tests.drivers.buses  # noqa: F401  (before pyvisa-py, whose import lists the USB devices)
 from tests.support.brokers import Mosquitto
 from tests.support.processes import T90DAQ, Process
 from tests.support.stations import served, write_lab

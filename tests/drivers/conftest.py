@@ -1,7 +1,5 @@
 import pytest
 
-import tests.drivers.buses  # noqa: F401  (before pyvisa-py, whose import lists the USB devices)
-
 
 @pytest.fixture(autouse=True)
 def pure_python_visa(monkeypatch):
