@@ -196,20 +196,23 @@ def heading(source: Source, kind: str, start_s: float) -> Json:
     }
 
 
+def settling_options(result: Json) -> str:
+    """The period and kind by which someone who knows would settle an ambiguous result."""
+    kind, start, end = result["kind"], result["supercool_start"] or result["start"], result["end"]
+
+    def moved(time: str | float, by_s: float) -> str:
+        if isinstance(time, str):
+            return utc_text(utc_seconds(time) + by_s)[:19] + "Z" * time.endswith("Z")
+        return str(math.floor(time + by_s))  # of a log that counts seconds
+
+    first = moved(start, -_MARGIN_S * bool(result["nucleation"]))
+    last = moved(end, 1 + _MARGIN_S * (kind == "melt" and result["complete"]))
+    kind = FIXED_POINTS[result["fixed_point"]].kind if kind == "undetermined" else kind
+    return f"--from {first} --to {last} --kind {kind}"
+
+
 def visit_command(result: Json) -> str:
-    """The command by which someone who knows would settle an ambiguous result."""
-    from_s = utc_seconds(result["supercool_start"] or result["start"])
-    from_s -= _MARGIN_S * bool(result["nucleation"])
-    to_s = utc_seconds(result["end"]) + 1
-    to_s += _MARGIN_S * (result["kind"] == "melt" and result["complete"])
-    period = f"--from {utc_text(from_s)[:19]}Z --to {utc_text(to_s)[:19]}Z"
-    return f"t90daq visit STATION {result['cell']} {period} --kind {likely_kind(result)}"
-
-
-def likely_kind(result: Json) -> str:
-    """The result's kind, or if that is undetermined, the kind that defines its point."""
-    kind = str(result["kind"])
-    return FIXED_POINTS[result["fixed_point"]].kind if kind == "undetermined" else kind
+    return f"t90daq visit STATION {result['cell']} {settling_options(result)}"
 
 
 def _flags_of_readings(spans: Sequence[FlagSpan], value: Value) -> set[str]:

@@ -257,9 +257,13 @@ class Tracker:
         shape, begun = describe(level, body, curve), bool(level.method)
         method, ambiguous = final_verdict(level, shape, site, memory.point_k)
         # A last stay at another temperature may have been too brief to be a level of its own.
-        late = curve.between(body.last[-1] + SHORTEST_S / 5, level.last_s)
-        step_k = abs(late.y[-1] - median(body.y[-5:])) if len(late.t) > 1 else 0.0
-        cut_short = step_k > SAME_K + 6 * shape.noise_k and (site.is_water or not level.run_off)
+        # The way there slows down, whereas a run-off gathers speed.
+        late, cut_short = curve.between(body.last[-1] + SHORTEST_S / 5, level.last_s), False
+        if len(late.t) > 1:
+            step_k, took_s = abs(late.y[-1] - median(body.y[-5:])), late.t[-1] - body.t[-1]
+            speed = abs(late.part(slice(len(late.t) // 2 - 1, None)).slope())
+            stays = site.is_water or not (level.run_off or speed * took_s > step_k)
+            cut_short = stays and step_k > SAME_K + 6 * shape.noise_k
         if site.declared:
             method, ambiguous = method or "mean", cut_short and method not in DIRECTION
         elif method not in DIRECTION and abs(level.level_k) <= site.expected_k:

@@ -1,8 +1,6 @@
 """A plateau's result, for reading in a terminal."""
 
-import math
-
-from daq.monitors.plateau.result import likely_kind, visit_command
+from daq.monitors.plateau.result import settling_options, visit_command
 from daq.outputs.text.columns import aligned, figure
 from daq.records import Json
 
@@ -43,20 +41,9 @@ def plateau_text(result: Json) -> str:
         text.append(f"Flags: {', '.join(flags)}")
     if "ambiguous" in flags:
         text.append("This may be a bath, a furnace, a plateau's tail or another cell.")
-        text.append(f"If the thermometer was in the cell, say so: {_settling(result)}")
+        settling = visit_command(result) if result["cell"] else settling_options(result)
+        text.append(f"If the thermometer was in the cell, say so: {settling}")
     return "\n  ".join([title, *text])
-
-
-def _settling(result: Json) -> str:
-    """The command, or for a log the options, that would settle an ambiguous result."""
-    if result["cell"]:
-        return visit_command(result)
-    start, end = result["start"], result["end"]
-    if isinstance(start, str):
-        start, end = (each.replace(".000000", "") for each in (start, end))
-    else:
-        start, end = math.floor(start), math.floor(end) + 1
-    return f"--from {start} --to {end} --kind {likely_kind(result)}"
 
 
 def _when(time: str | float) -> str:
