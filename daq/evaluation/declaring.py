@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from daq.errors import InputError
-from daq.evaluation import results, visits
+from daq.evaluation import results, visits, withdrawals
 from daq.evaluation.record import Tell, open_store
-from daq.evaluation.results import PLATEAU, Results, identity, serial_of
+from daq.evaluation.results import PLATEAU, Results, serial_of
 from daq.evaluation.visits import Visit
 from daq.records import Event, Json, utc_seconds, utc_text
 from daq.settings.station import Station
@@ -190,24 +190,25 @@ def voiding_point(
             for event in Results(reader).all
             if abs(utc_seconds(event.data["end"]) - time_s) < 1
             and (event.source in sources or not sources)
-            and serial in (None, *_serials(event))
+            and serial in (None, *_channels(event))
         ]
         exact = [event for event in found if event.data["end"] == utc_text(time_s)]
         if not (found := exact or found):
             of = f" of {serial!r}" if serial else ""
             raise InputError(f"--void: no point{of} has the time {_when(time_s)}; see `points`")
         if len(found) > 1:
-            listed = " and ".join(f"{', '.join(_serials(e))} in {e.source}" for e in found)
+            listed = " and ".join(f"{', '.join(_channels(e))} in {e.source}" for e in found)
             raise InputError(f"--void: {listed} have that time; add --serial, --bath or --cell")
         [event] = found
         if event.data["ongoing"]:
             raise InputError("--void: that result is still in progress; end it with a visit first")
         unit = None if event.kind == PLATEAU else serial
+        channel = _channels(event)[unit] if unit else event.data.get("channel")
         end = event.data["end"]
-        data = {"result": identity(event), "time": end, "serial": unit, "note": reason}
-        who = unit or ", ".join(_serials(event))
+        data = withdrawals.naming(event, channel) | {"serial": unit, "note": reason}
+        who = unit or ", ".join(_channels(event))
         message = f"The point of {who} in {event.source} at {end[:19]}Z was withdrawn: {reason}"
-        return [Event(time.time(), results.WITHDRAWN, event.source, message, data)]
+        return [Event(time.time(), withdrawals.KIND, event.source, message, data)]
 
     return decide
 
@@ -273,9 +274,10 @@ def _reason(note: str | None) -> str:
     return reason
 
 
-def _serials(event: Event) -> list[str]:
+def _channels(event: Event) -> dict[str, str]:
+    """The channel of each thermometer that has a value in a result, by its serial."""
     sensors = event.data.get("units", [dict(event.data) | {"status": "ok"}])
-    return [serial_of(sensor) for sensor in sensors if sensor["status"] == "ok"]
+    return {serial_of(sensor): sensor["channel"] for sensor in sensors if sensor["status"] == "ok"}
 
 
 def _describe(visit: Visit) -> str:

@@ -98,7 +98,7 @@ def results_of(
         others = {s: w for s, w in watches.items() if s not in waters}
         detected = afresh(reader, station, others, period)
         detected += afresh(reader, station, waters, period._replace(to_s=None))
-    results = Results(reader, period.from_s, detected=detected)
+    results = Results(reader, period.from_s, detected=detected, today=station)
     for remark in results.remarks:
         tell(remark)
     return results

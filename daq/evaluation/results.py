@@ -12,19 +12,21 @@ from functools import partial
 from typing import Any
 
 from daq.errors import InputError
-from daq.evaluation import doubts, revaluing, visits
+from daq.evaluation import doubts, revaluing, visits, withdrawals
 from daq.evaluation.replay import in_progress
 from daq.evaluation.visits import Visit
+from daq.evaluation.withdrawals import Withdrawals, identity, with_status
 from daq.monitors.plateau import evaluate_visit
 from daq.records import RESULT_KINDS, Event, Json, Reading, flags_of, has_flag, utc_text, with_flags
 from daq.settings.chain import Chain
+from daq.settings.station import Station
 from daq.store.reader import Period, Reader
 
 PLATEAU, POINT = RESULT_KINDS
-WITHDRAWN, FAILED, MISSED = "point-voided", "visit-failed", "bath-level-missed"
+FAILED, MISSED = "visit-failed", "bath-level-missed"
 _REVISED = {PLATEAU: "plateau-revised", POINT: "bath-point-revised"}
 _STORED = (*RESULT_KINDS, *_REVISED.values(), FAILED)
-KINDS = (*_STORED, *visits.KINDS, WITHDRAWN, "reprocessed")  # all events that bear on results
+KINDS = (*_STORED, *visits.KINDS, withdrawals.KIND, "reprocessed")  # all that bear on results
 _PLACE_IS_KNOWN = {"ambiguous": False, "reference-ambiguous": False, "reference-near-cell": False}
 _NEW_KEYS = {"visit": None, "revision": 0, "ongoing": False}
 
@@ -32,7 +34,8 @@ _NEW_KEYS = {"visit": None, "revision": 0, "ongoing": False}
 class Results:
     """The plateaus and bath points that end at `since_s` or later.
 
-    `detected` takes the place of the stored detections, and rests on the newest readings.
+    `detected` takes the place of the stored detections, and rests on the newest readings and on
+    the cells and baths of `today`. Those then count for visits too.
     `pending` are declarations that are about to be stored. Without `so_far`, visits that are
     still going on have no value: each would take all its readings, and may have lasted weeks.
     """
@@ -43,11 +46,13 @@ class Results:
         since_s: float | None = None,
         *,
         detected: Sequence[Event] | None = None,
+        today: Station | None = None,
         pending: Sequence[Event] = (),
         now_s: float | None = None,
         so_far: bool = True,
     ) -> None:
         self.reader, self.detected = reader, detected
+        self._cells, self._baths = (today.cells, today.baths) if today else ({}, {})
         self._revisions = revaluing.Revisions(reader)
         self.remarks: list[str] = []
         self.unstored: list[Event] = []  # results that are final, and that the store lacks
@@ -57,12 +62,10 @@ class Results:
         self._now_s = max(now_s or time.time(), reader.time_of(reader.last_ids()[0]))
         # First, since a result that the daemon stores meanwhile must not fall between the two.
         going_on = [] if detected is not None else list(in_progress(reader))
-        declared = [*reader.events([*visits.KINDS, WITHDRAWN]), *pending]
+        declared = [*reader.events([*visits.KINDS, withdrawals.KIND]), *pending]
         self.visits = visits.visits_of(declared)
         self._valid = [visit for visit in self.visits.values() if not visit.voided]
-        self._withdrawn = {
-            (e.data["result"], e.data["serial"]) for e in declared if e.kind == WITHDRAWN
-        }
+        self.withdrawals = Withdrawals(declared, redetected=detected is not None)
         stored = list(reader.events([*_STORED, MISSED], Period(from_s=since_s)))
         self._worked_out = {e.data["basis"]: e for e in stored if "basis" in e.data}
 
@@ -78,7 +81,7 @@ class Results:
             if due and visit.fixed_point and visit.overlaps(since_s or 0, self._now_s):
                 results += filter(None, [self._of_visit(visit, results)])
         self.remarks += self.overstays.values()
-        kept = (self._without_withdrawn(event) for event in doubts.with_doubts(results))
+        kept = map(self.withdrawals.applied_to, doubts.with_doubts(results))
         self.all = sorted(filter(None, kept), key=lambda event: event.data["start"])
 
     @property
@@ -123,7 +126,7 @@ class Results:
         ]
         problem = self.failures.get(number)
         if not (own or problem or visit.voided):
-            withdrawn = (f"visit {number}", None) in self._withdrawn
+            withdrawn = any(e.data["result"] == f"visit {number}" for e in self.withdrawals.events)
             problem = "its point was withdrawn" if withdrawn else "none lies wholly within it"
         return {
             **{key: value for key, value in visit.declared.items() if key != "settings"},
@@ -147,30 +150,32 @@ class Results:
             event = event._replace(data=revaluing.with_rivals(self.reader, dict(event.data)))
         from_s, to_s = Period.of(event.data).span_s
         here: dict[str, list[Visit]] = {}
-        absent = set()
+        absent: dict[str, int] = {}  # each channel with the visit that had it elsewhere
         for channel in _channels(event.data):
             during = self._visits_during(event, channel)
             here[channel] = [
                 v for v in during if v.source == event.source and v.covers(from_s, to_s)
             ]
-            if any(v.source != event.source or v.serial for v in during if v not in here[channel]):
-                absent.add(channel)
-        if absent & {reference["channel"] for reference in event.data["references"]}:
+            for visit in during:
+                if visit not in here[channel] and (visit.source != event.source or visit.serial):
+                    absent[channel] = visit.number
+        if absent.keys() & {reference["channel"] for reference in event.data["references"]}:
             return None
         serials = {channel: v.serial for channel in here for v in here[channel] if v.serial}
 
         def declared(point: Json) -> Json:
             if serials or point["revision"]:
-                point = revaluing.revised_point(self.reader, point, serials)
+                point = revaluing.revised_point(self.reader, point, serials, self._baths)
             units = [
                 with_flags(unit, _PLACE_IS_KNOWN) if here.get(unit["channel"]) else unit
                 for unit in point["units"]
             ]
-            return point | {"units": units, "visit": min(numbers, default=None)}
+            point = point | {"units": with_status(units, absent, "elsewhere")}
+            return point | {"visit": min(numbers, default=None)}
 
         numbers = sorted({visit.number for each in here.values() for visit in each})
-        current = self._current(event, declared, *numbers)
-        return current and _without_units(current, lambda u: u["channel"] in absent, "elsewhere")
+        away = (f"{number} without {channel}" for channel, number in absent.items())
+        return self._current(event, declared, *numbers, *away)
 
     def _current(self, event: Event, revise: Callable[[Json], Json], *more: object) -> Event | None:
         """A detection as it stands, or else as its newest readings and its visits make it."""
@@ -192,7 +197,7 @@ class Results:
         revision = self._revisions.newest(Period(visit.channels, visit.from_s, to_s))
         keys = {"visit": visit.number, "revision": revision, "ongoing": to_s < visit.to_s}
         basis = f"visit {visit.number} to {utc_text(to_s)}, revision {revision}"
-        if monitor := _monitor_of(visit, to_s, others):
+        if monitor := _monitor_of(visit, to_s, filter(self.withdrawals.applied_to, others)):
             end = "its end" if monitor["ongoing"] else monitor["end"]
             basis += f", {monitor['channel']} to {end}, revision {monitor['revision']}"
 
@@ -225,14 +230,17 @@ class Results:
         if stored and stored.kind != FAILED and self.detected is None:
             return event._replace(data={k: v for k, v in stored.data.items() if k != "basis"})
         data = _marked({"visit": None} | work())
-        if not data["ongoing"]:
+        event = event._replace(data=data)
+        if not data["ongoing"] and (kept := self.withdrawals.applied_to(event)):
             message = f"{event.source.replace('/', ' ').capitalize()}: {_headline(data)} ({basis})."
-            told = data | {"basis": basis}
+            told = {**kept.data, "basis": basis}
             self.unstored.append(Event(self._now_s, kind, event.source, message, told))
-        return event._replace(data=data)
+        return event
 
     def _visit_readings(self, visit: Visit) -> revaluing.VisitReadings:
-        return revaluing.VisitReadings(self.reader, visit, min(visit.to_s, self._now_s))
+        return revaluing.VisitReadings(
+            self.reader, visit, min(visit.to_s, self._now_s), self._cells
+        )
 
     def _visits_during(self, event: Event, channel: str) -> list[Visit]:
         from_s, to_s = Period.of(event.data).span_s
@@ -241,21 +249,6 @@ class Results:
             if remark := doubts.overstayed(visit, event):
                 self.overstays.setdefault((visit.number, event.source), remark)
         return during
-
-    def _without_withdrawn(self, event: Event) -> Event | None:
-        name = identity(event)
-        if (name, None) in self._withdrawn:
-            return None
-        if event.kind == PLATEAU:
-            return event
-        return _without_units(event, lambda u: (name, serial_of(u)) in self._withdrawn, "withdrawn")
-
-
-def identity(result: Event) -> str:
-    """A name for a result that no revision changes."""
-    if result.kind == PLATEAU and result.data.get("visit"):
-        return f"visit {result.data['visit']}"
-    return f"{result.source} from {result.data['start']}"
 
 
 def serial_of(result: Json) -> str:
@@ -286,11 +279,6 @@ def _monitor_of(visit: Visit, to_s: float, others: Iterable[Event]) -> Json | No
         and not has_flag(data, "ambiguous", "liquidus-unknown")
     )
     return next(followed, None)
-
-
-def _without_units(point: Event, gone: Callable[[Json], bool], status: str) -> Event:
-    units = [u | {"status": status} if gone(u) else u for u in point.data["units"]]
-    return point._replace(data={**point.data, "units": units})
 
 
 def _marked(result: Json) -> Json:

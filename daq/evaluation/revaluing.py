@@ -10,6 +10,7 @@ from daq.evaluation.visits import Visit
 from daq.monitors import bath, plateau
 from daq.monitors.station import baths_of
 from daq.records import Json, Reading, utc_seconds
+from daq.settings.bath import Bath
 from daq.settings.cell import Cell
 from daq.settings.chain import Chain
 from daq.store.reader import Period, Reader
@@ -91,10 +92,16 @@ def revised_plateau(reader: Reader, result: Json) -> Json:
     return plateau.revise(result, readings_under(reader, period, {chain.channel: chain}), cell)
 
 
-def revised_point(reader: Reader, point: Json, serials: Mapping[str, str | None]) -> Json:
-    """A bath's point from the newest revision, with the `serials` that visits gave its units."""
+def revised_point(
+    reader: Reader, point: Json, serials: Mapping[str, str | None], today: Mapping[str, Bath]
+) -> Json:
+    """A bath's point from the newest revision, with the `serials` that visits gave its units.
+
+    A bath of `today` takes the place of the stored one.
+    """
     channels = [sensor["channel"] for sensor in (*point["references"], *point["units"])]
-    settings = baths_of(chain_behind(reader, point, channels[0])).get(point["bath"])
+    stored = baths_of(chain_behind(reader, point, channels[0]))
+    settings = {**stored, **today}.get(point["bath"])
     if settings is None:
         raise InputError("it was reprocessed without its bath")
     chains = settings_of(reader, Period.of(point, channels))
@@ -113,14 +120,17 @@ def with_rivals(reader: Reader, point: Json) -> Json:
 class VisitReadings:
     """The readings of a visit to a cell: of its thermometer, with that cell's corrections."""
 
-    def __init__(self, reader: Reader, visit: Visit, to_s: float) -> None:
+    def __init__(
+        self, reader: Reader, visit: Visit, to_s: float, today: Mapping[str, Cell]
+    ) -> None:
         self._reader, self._visit = reader, visit
         self.name, [channel] = visit.source.removeprefix("cell/"), visit.channels
         self.period = Period([channel], visit.from_s, to_s)
         self._chains = settings_of(reader, self.period)
         if not self._chains:
             raise InputError(f"channel {channel} has no readings in that time")
-        self.cell = self._cell(self._chains[channel]).model_copy(update={"channel": channel})
+        cell = self._cell(self._chains[channel], today.get(self.name))
+        self.cell = cell.model_copy(update={"channel": channel})
         self.chain = self._chains[channel].visiting(visit.serial, {self.name: self.cell})
 
     def between(self, from_s: float | None, to_s: float | None) -> Iterator[Reading]:
@@ -131,14 +141,14 @@ class VisitReadings:
     def __iter__(self) -> Iterator[Reading]:
         return self.between(self.period.from_s, self.period.to_s)
 
-    def _cell(self, chain: Chain) -> Cell:
-        """From the channel's settings. Another channel's cell is as `reprocess` last had it."""
+    def _cell(self, chain: Chain, today: Cell | None) -> Cell:
+        """Today's if given, or the channel's. Another channel's is as `reprocess` last had it."""
         declared = Cell.model_validate(self._visit.declared["settings"])
         revision, table = self._reader.newest_revision(self.period), None
         for event in self._reader.events(["reprocessed"]) if revision else ():
             if event.data["revision"] == revision:
                 table = event.data.get("cells", {}).get(self.name)
-        known = (chain.cells.get(self.name), table and Cell.model_validate(table))
+        known = (today, chain.cells.get(self.name), table and Cell.model_validate(table))
         return next((c for c in known if c and c.fixed_point == declared.fixed_point), declared)
 
 

@@ -90,7 +90,7 @@ def test_a_visit_on_another_channel_follows_a_corrected_cell(lab, ask, t90daq):
     assert (point["serial"], "revised" in point["flags"]) == ("PT-1", True)
 
 
-def test_a_monitoring_thermometer_corrects_a_visit_for_the_fall(lab, ask):
+def test_a_monitoring_thermometer_corrects_a_visit_for_the_fall(lab, ask, t90daq):
     def visitor(s):
         return sprt_ohm(zinc_c(s) if 8400 <= s < 10_200 else 25.0, 100.0)
 
@@ -101,6 +101,10 @@ def test_a_monitoring_thermometer_corrects_a_visit_for_the_fall(lab, ask):
     # By then the freeze had fallen by 0.6 mK.
     assert result["r_ohm"] == pytest.approx(sprt_ohm(419.527, 100.0), abs=0.06 * ohm_per_mk)
     assert "liquidus-unknown" not in result["flags"]
+    withdraw(t90daq, ask("points", "--cell", "zinc", "--serial", "1234")[0])
+    [alone] = ask("points", "--cell", "zinc")
+    assert "liquidus-unknown" in alone["flags"]
+    assert alone["r_ohm"] == pytest.approx(result["r_ohm"] - 0.6 * ohm_per_mk, abs=0.2 * ohm_per_mk)
 
 
 def test_a_visit_says_which_bath_it_was_and_which_unit(tmp_path, ask, t90daq):
@@ -137,6 +141,67 @@ def test_a_withdrawn_point_is_gone_by_every_route_and_after_a_revision(lab, ask,
     assert t90daq("reprocess", "station.toml").returncode == 0
     assert len(ask("points")) == len(ask("plateau")) == len(ask("tpw")[0]["history"]) == 1
     assert [event.data["note"] for event in lab.events("point-voided")] == ["dropped"] * 2
+    assert [event.data["start"] for event in lab.events("plateau-revised")] == [
+        ask("plateau")[0]["start"]
+    ]
+    [revised] = (e.data for e in lab.events("bath-point-revised") if e.data["end"] == bath["time"])
+    assert [unit["status"] for unit in revised["units"]] == ["withdrawn"]
+
+
+def test_reevaluating_applies_the_present_settings_to_visits_too(lab, ask):
+    ask("visit", "water", *lab.water())
+    ask("visit", "oil", "--channel", "unit", "--serial", "PT-2", *lab.bath(50))
+    stored = ask("points")
+    lab.edit(cell={"water": {"impurity_correction_mk": 1.0}}, bath={"oil": {"u_uniformity_mk": 8}})
+    water, bath = ask("points", "--reevaluate")
+    assert water["r_ohm"] == pytest.approx(25.5 + OHM_PER_MK, abs=NEAR_OHM)
+    assert (bath["serial"], bath["u_source_mk"]) == ("PT-2", pytest.approx(8))
+    assert ask("points") == stored
+
+
+def withdraw(t90daq, point, *options):
+    done = t90daq("points", "station.toml", "--void", point["time"], *options, "--note", "dropped")
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_withdrawn_unit_stays_out_under_another_serial_or_soak(lab, ask, t90daq):
+    period = lab.bath(50, 3600)
+    kept = lab.bath(80, 3600)
+    ask("visit", "oil", "--channel", "unit", "--serial", "typo", *period)
+    withdraw(t90daq, ask("points")[0], "--serial", "typo")
+    ask("visit", "--void", "1", "--note", "a wrong serial")
+    assert [round(row["t90_c"]) for row in ask("points")] == [80]
+    ask("visit", "oil", "--channel", "unit", "--serial", "PT-2", *period)
+    assert [round(row["t90_c"]) for row in ask("points")] == [80]
+    lab.edit(bath={"oil": {"soak_s": 2000}})
+    [point] = ask("points", "--reevaluate")
+    assert point["time"] > kept[1]
+
+
+def test_the_reason_for_withdrawing_a_whole_point_is_in_the_report(lab, ask, t90daq):
+    lab.bath(50)
+    lab.bath(80)
+    withdraw(t90daq, ask("points")[0])
+    assert t90daq("report", "station.toml", "--bath", "oil", "-o", "oil.html").returncode == 0
+    assert "was withdrawn: dropped" in (lab.folder / "oil.html").read_text(encoding="utf-8")
+
+
+def test_voiding_a_visit_does_not_bring_back_its_withdrawn_readings(lab, ask, t90daq):
+    lab.water()
+    ask("visit", "water", *(period := lab.water(shift_mk=1)))
+    kept, spoilt = ask("points")
+    withdraw(t90daq, spoilt)
+    ask("visit", "--void", "1", "--note", "a stuck mantle")
+    assert ask("points") == [kept]
+    ask("visit", "water", *period)
+    assert [row["visit"] for row in ask("points")] == [None, 2]
+
+
+def test_a_unit_that_was_elsewhere_is_published_as_that(lab, ask):
+    ohms = {"sprt": lambda s: sprt_ohm(0.3), "unit": lambda s: sprt_ohm(WATER_C, 100.0)}
+    ask("visit", "water", "--channel", "unit", *lab.measure(1800, **ohms))
+    [revised] = lab.events("bath-point-revised")
+    assert [unit["status"] for unit in revised.data["units"]] == ["elsewhere"]
 
 
 DAY = "2026-01-01T"

@@ -9,7 +9,9 @@ _REMARKED = ("revised", "unsettled", "off-point", "incomplete")
 
 def chart_text(chart: Json) -> str:
     history, limits = chart["history"], control_limits(chart)
-    shown = [0.0, *limits, *(row["shift_mk"] for row in history)]
+    # With room for u, so that a shift of a tenth of u does not fill the chart.
+    ends = (row["shift_mk"] + sign * row["u_mk"] for row in history for sign in (-1, 1))
+    shown = [0.0, *limits, *ends]
     low, span = min(shown), max(shown) - min(shown) or 1.0
     rows = [("end (UTC)", "R(TPW) / Ω", "shift / mK", "u / mK", "", "")]
     for row in history:

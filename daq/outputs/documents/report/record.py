@@ -57,7 +57,13 @@ def bath_report(results: Results, name: str, period: Period = EVERYTHING) -> str
     sections = bath.sections(
         points, verdicts, lambda c: reader.readings(Period([c], *shown_s)), missed
     )
-    return _page(results, source, f"Comparison run in bath {name}", sections, points)
+    withdrawn = [
+        note(event.message)
+        for event in results.withdrawals.events
+        if event.source == source and around.holds(utc_seconds(event.data["time"]))
+    ]
+    title = f"Comparison run in bath {name}"
+    return _page(results, source, title, [*withdrawn, *sections], points)
 
 
 def _within(
