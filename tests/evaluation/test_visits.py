@@ -159,6 +159,12 @@ def test_reevaluating_applies_the_present_settings_to_visits_too(lab, ask):
     assert ask("points") == stored
 
 
+def test_a_shift_far_within_its_uncertainty_is_charted_beside_zero(tmp_path, t90daq):
+    Laboratory(tmp_path, cell={"water": {"u_impurity_mk": 0.5}}).water(shift_mk=0.07)
+    chart = t90daq("tpw", "station.toml").stdout
+    assert "| o" in chart
+
+
 def withdraw(t90daq, point, *options):
     done = t90daq("points", "station.toml", "--void", point["time"], *options, "--note", "dropped")
     assert done.returncode == 0, done.stderr
