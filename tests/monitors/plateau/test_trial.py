@@ -71,7 +71,7 @@ def test_a_day_of_each_kind_of_practice():
 
 @pytest.mark.trial
 def test_520_days_that_had_no_part_in_the_thresholds():
-    total = days.tally(range(10_000, 10_520))
+    total = days.tally(range(1000, 1520))
     assert total.wrong == []
     for covered in total.covered:
         assert 0.91 <= sum(covered) / len(covered) <= 0.99
