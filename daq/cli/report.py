@@ -39,7 +39,7 @@ def report(
         raise InputError("give either --cell or --bath")
     if plateau is not None and cell is None:
         raise InputError("--plateau goes with --cell")
-    with new_file(output) as partial, open_record(station) as reader:
+    with open_record(station) as reader, new_file(output) as partial:
         period, today = period_of(reader, None, start, end), reevaluate and load_station(station)
         names = [bath] if bath else [], [cell] if cell else []
         results = results_of(reader, period if today else EVERYTHING, note, today or None, *names)

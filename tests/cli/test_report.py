@@ -126,6 +126,10 @@ def test_bad_input_names_its_cause_and_leaves_no_file(t90daq, cells, tmp_path, o
     assert cause in done.stderr
 
 
+def test_a_missing_station_is_not_blamed_on_the_report(t90daq):
+    assert "gone.toml" in t90daq("report", "gone.toml", "--cell", "zinc", "-o", "z.html").stderr
+
+
 def test_no_file_is_overwritten(t90daq, cells, tmp_path):
     (tmp_path / "signed.html").write_text("mine")
     assert t90daq("report", cells, "--cell", "zinc", "-o", "signed.html").returncode == 2
