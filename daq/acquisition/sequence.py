@@ -77,7 +77,10 @@ class Sequencer:
         first, *second = plan.chain.excitations
         watch = self._watches.get(plan.chain.channel)
         start_s = self._clock.monotonic()
-        self._suspensions = self._timebase.suspensions()
+        if (suspensions := self._timebase.suspensions()) > self._suspensions:
+            self._suspensions = suspensions
+            for channel in self._watches:  # any thermometer may have been moved unseen
+                self.forget_self_heating(channel)
         samples: list[Sample] = []
         try:
             await self._take_block(plan, first, start_s, samples)

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from daq.acquisition.timebase import Timebase
 from drivers.base import Fault
 from tests.acquisition.bench import PACE, Bench
 from tests.acquisition.test_supervision import REAL_PACE, drifting_oil, more, supervised
@@ -139,6 +140,17 @@ async def test_after_a_fault_or_a_visit_both_currents_are_taken(tmp_path):
     fault, again, next_one = (await bench.run(bench.now_s + 105))[-3:]
     assert (fault.reading.status, again.two_currents) == ("overload", True)
     assert not next_one.two_currents
+
+
+async def test_after_a_suspension_between_readings_both_currents_are_taken(tmp_path, monkeypatch):
+    # The move, while nothing runs, leaves the resistance at the first current as it was.
+    bench = Bench(tmp_path, lambda s: (50, 1.4) if s < 300 else (50 - 0.0006, 2))
+    await bench.run(200)
+    bench.now_s = 400
+    monkeypatch.setattr(Timebase, "suspensions", lambda _: 1)
+    taken = await bench.run(700)
+    assert max(abs(t.error_uk) for t in taken) < 20
+    assert not taken[-1].two_currents
 
 
 async def test_a_visit_declared_within_a_two_current_cycle_is_not_forgotten(tmp_path):
