@@ -47,7 +47,9 @@ def status(station: StationFile, as_json: AsJson = False) -> None:
 def _lines(news: Json) -> Iterator[str]:
     health = news["health"]
     store, broker = health["store"], health["broker"]
-    verdict = "all is well" if health["ok"] else "TROUBLE"
+    waiting = "waiting" in health["channels"].values()
+    well = "waiting for first readings" if waiting else "all is well"
+    verdict = well if health["ok"] else "TROUBLE"
     yield f"{health['station']}: {verdict}; {health['summary']}"
     yield from (f"ALARM since {a['since'][:19]}Z: {a['message']}" for a in health["alarms"])
     yield ""

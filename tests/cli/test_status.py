@@ -35,7 +35,7 @@ async def test_it_says_that_an_instrument_settles_and_for_how_long(
         screen = asyncio.create_task(show(daemon.live, terminal := Terminal()))
         await until(lambda: "s to go" in terminal.getvalue())
         screen.cancel()
-    assert said.returncode == 0
+    assert (said.returncode, "lab1: waiting for first readings;" in said.stdout) == (0, True)
     assert re.search(r"meter: pt100 is settling at 1 mA, (600|59\d) s to go", said.stdout)
     closed("health").validate(json.loads(health.stdout)["health"])
     assert "Channel pt100 is settling at 1 mA for 600 s." in caplog.messages
