@@ -42,7 +42,7 @@ class LogConversion:
             from daq.settings.chain import currents_differ
 
             self.self_heating_uncorrected = currents_differ(currents_ma[0], thermometer.current_ma)
-        log.check(log.channels[""], has_resistor=False)
+        log.check(log.channels[""])
         if options.u_resistor_ppm is not None and not self.has_cycles:
             raise InputError(f"{log.name}: for a log at one current, count the resistor in --u-r")
 

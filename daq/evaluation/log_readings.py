@@ -42,7 +42,7 @@ def chain_of(log: Log, name: str, known: Chain, u_r_ohm: float | None = None) ->
     Nothing says which instrument wrote a log, so its accuracy is `u_r_ohm` or unstated.
     """
     channel, options = log.channels[name], log.options
-    log.check(channel, has_resistor=known.resistor is not None)
+    log.check(channel, known.resistor.ohm if known.resistor else None)
     resistor = None
     if channel.quantity == "ratio":
         resistor = known.resistor

@@ -7,28 +7,37 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from daq.errors import InputError
-from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, RATIO, STATUS, T90_C, TIME, U_MK, Column
+from daq.evaluation.log_faults import VERDICTS, disowned
+from daq.files.columns import (
+    CHANNEL,
+    CURRENT_MA,
+    R_OHM,
+    RATIO,
+    RS_OHM,
+    STATUS,
+    T90_C,
+    TIME,
+    U_MK,
+    Column,
+)
 from daq.files.frames import TableLike
 from daq.files.header import Wanted
 from daq.files.layout import NoColumn
+from daq.files.names import GUESS, match_cell
 from daq.files.source import Progress, rereadable
 from daq.files.table import Block, Table
 from daq.files.units import unit_of
 from daq.thermometry.real import Array
 
 MAX_CHANNELS = 1000
+SAME_RESISTOR_PPM = 0.02  # some 5 µK
 SENSIBLE_MA = (0.02, 50)  # unless the header says mA: 0.001 is more likely in amperes
 
-# Loggers have no common word for a good reading, so only these disqualify one.
-_BAD_STATUS = re.compile(
-    r"(?<!no )\b(err|fail|fault|over|ovl|unbal|invalid|bad|time.?out|open|short|garbled|not )"
-)
 # What this product's exports add to a reading. These count only under their own names.
 _EXPORTED_TEXT = re.compile(r"flags|cell|calibration|unstated")
 _EXPORTED_NUMBER = re.compile(r"revision|[kw]|(u|hydrostatic|self_heating)_mk|u_\S+_(mk|ohm)")
@@ -63,6 +72,7 @@ class LogChannel:
 
     columns: dict[str, str]  # the table's name for each of r_ohm, t90_c and ratio that it fills
     currents_ma: list[float] = field(default_factory=list)  # I1 is first
+    resistors_ohm: list[float] = field(default_factory=list)  # the extremes that the log states
 
     @property
     def quantity(self) -> Literal["ratio", "ohm"]:
@@ -101,7 +111,8 @@ class Log:
         self._source = rereadable(table)
         self._read_as, self._labels, self._units = _split_hints(options.read_as or (), channels)
         time = TIME.with_gaps() if whole else TIME.optional().with_gaps()
-        self._common = [time, CURRENT_MA.optional().with_gaps(), STATUS.optional()]
+        self._common = [time, CURRENT_MA.optional().with_gaps()]
+        self._common += [column.optional() for column in VERDICTS]
         self._exported: list[Column] = []
         self._says_ok = self._is_mixed = False
         if whole or options.channel is not None:
@@ -122,6 +133,9 @@ class Log:
         else:
             self._labels = {name: self._labels.get(name, name) for name in channels}
         self.table, self.channels = self._open()
+        if self._has_resistor_column():
+            self._common.append(RS_OHM.optional().with_gaps())
+            self.table, self.channels = self._open()
         self.name = self.table.name
         self.is_export = "flags" in self.table  # its rows are finished readings, and no samples
         self._survey()
@@ -140,9 +154,8 @@ class Log:
             # The table has marked a gap in any of the columns; only this channel's count.
             empty = np.isnan(value) & np.isnan(t90_c)
             faults = {i: block.faults.get(i, "empty") for i in np.flatnonzero(empty).tolist()}
-            for index, status in enumerate(values.get(STATUS.name, ())):
-                if status and _is_fault(status, self._says_ok):
-                    faults[index] = "logged-fault"
+            bad = disowned(values, says_ok=self._says_ok, of_bridge=RATIO.name in channel.columns)
+            faults |= dict.fromkeys(bad, "logged-fault")
             if faults:
                 value, t90_c = value.copy(), t90_c.copy()
                 value[list(faults)] = t90_c[list(faults)] = np.nan
@@ -157,9 +170,12 @@ class Log:
                 exported={c.name: values[c.name] for c in self._exported if c.name in values},
             )
 
-    def check(self, channel: LogChannel, *, has_resistor: bool) -> None:
-        """Refuse options that do not suit a channel. A station's bridge `has_resistor`."""
-        if channel.quantity == "ratio" and not (has_resistor or self.options.resistor_ohm):
+    def check(self, channel: LogChannel, station_ohm: float | None = None) -> None:
+        """Refuse options that do not suit a channel. `station_ohm` is its bridge's resistor."""
+        used_ohm = self.options.resistor_ohm or station_ohm
+        if channel.quantity == "ratio" and used_ohm:
+            self._compare_resistor(channel, used_ohm)
+        elif channel.quantity == "ratio":
             if T90_C.name not in channel.columns:
                 raise InputError(
                     f"{self.name}: this log holds ratios; give the resistor with --resistor-ohm"
@@ -167,6 +183,23 @@ class Log:
             del channel.columns[RATIO.name]
         if self.options.settle_s and all(len(c.currents_ma) < 2 for c in self.channels.values()):
             raise InputError(f"{self.name}: --settle-s is for a log with a column of two currents")
+
+    def _compare_resistor(self, channel: LogChannel, used_ohm: float) -> None:
+        """Only a remark, since a log often states the nominal value or an older one."""
+        stated = [*channel.resistors_ohm, *self.table.settings(RS_OHM)]
+        ohm = max(stated, key=lambda ohm: abs(ohm - used_ohm), default=used_ohm)
+        if abs(ppm := (ohm / used_ohm - 1) * 1e6) > SAME_RESISTOR_PPM:
+            self.table.remark(
+                f"it gives the standard resistor as {ohm:.12g} Ω, {ppm:+,.2f} ppm from the "
+                f"{used_ohm:.12g} Ω that is used; --resistor-ohm sets that value"
+            )
+
+    def _has_resistor_column(self) -> bool:
+        """Whether one spare column plainly gives the resistor of a log's ratios."""
+        spare = (cell for cell in self.table.columns if cell not in self.table.headers.values())
+        matches = filter(None, (match_cell(RS_OHM, cell, False) for cell in spare))
+        is_plain = [not match.problem for match in matches if match.rank < GUESS] == [True]
+        return is_plain and any(RATIO.name in each.columns for each in self.channels.values())
 
     def _open(self) -> tuple[Table, dict[str, LogChannel]]:
         options = self.options
@@ -227,7 +260,7 @@ class Log:
 
     def _survey(self) -> None:
         """Learn each channel's currents and columns, so that a refusal comes before any result."""
-        names = [CURRENT_MA.name, CHANNEL.name, *[STATUS.name] * self._whole]
+        names = [CURRENT_MA.name, CHANNEL.name, RS_OHM.name, *[STATUS.name] * self._whole]
         for channel in self.channels.values():
             names += channel.columns.values() if len(channel.columns) > 1 else []
         if any(name in self.table for name in names):
@@ -239,6 +272,9 @@ class Log:
             for name, block in self._blocks(names):
                 currents[name].add(np.asarray(block.values.get(CURRENT_MA.name, ())).tolist())
                 self._says_ok |= "ok" in block.values.get(STATUS.name, ())
+                stated = self.channels[name].resistors_ohm
+                if every := [ohm for ohm in block.values.get(RS_OHM.name, ()) if ohm > 0] + stated:
+                    stated[:] = min(every), max(every)
                 for key, column in self.channels[name].columns.items():
                     if column not in block.values or not np.isnan(block.values[column]).all():
                         filled[name].add(key)
@@ -348,8 +384,3 @@ def _part(block: Block, indices: list[int]) -> Block:
             if isinstance(column, np.ndarray) and name != TIME.name:
                 column[lost] = np.nan
     return Block([block.lines[index] for index in indices], values, faults)
-
-
-@lru_cache(maxsize=256)
-def _is_fault(status: str, others_say_ok: bool) -> bool:
-    return status != "ok" and (others_say_ok or bool(_BAD_STATUS.search(status)))

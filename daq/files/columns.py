@@ -85,8 +85,20 @@ CURRENT_MA = Column(
     "current_ma",
     unit="mA",
     largest=100,
-    aliases=("current i excitation excitationcurrent measuringcurrent sensingcurrent strom",),
+    aliases=(
+        "current i excitation excitationcurrent measuringcurrent sensingcurrent strom",
+        "sensecurrent testcurrent measurementcurrent isense imeas iexc messstrom",
+    ),
+)
+RS_OHM = Column(
+    "rs_ohm",
+    unit="Ω",
+    largest=100_000,
+    aliases=("rs rsvalue rstd rref resistor standardresistor referenceresistor refresistor",),
 )
 SERIAL = Column("serial", "text", aliases=("serialnumber serialno sn seriennummer", "thermometer"))
 CHANNEL = Column("channel", "text", aliases=("ch chan kanal",))
 STATUS = Column("status", "keyword")
+VALID = Column("valid", "keyword", aliases=("isvalid validity gültig", "balanced"))
+QUALITY = Column("quality", "keyword")  # only its words count: 0 is good to some, and bad to others
+ERROR = Column("error", "keyword", aliases=("err errorflag", "fault", "overload", "invalid"))

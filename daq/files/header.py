@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from daq.files.columns import CHANNEL, SERIAL, T90_C, TIME, U_MK, Column
+from daq.files.columns import CHANNEL, CURRENT_MA, SERIAL, T90_C, TIME, U_MK, Column
 from daq.files.names import (
     GUESS,
     LABELLED,
@@ -39,6 +39,8 @@ _BY_NUMBER = 4  # the rank of a column that the user gave by its number
 _DOUBTFUL = 5  # of one whose number is a header too; it is refused, whatever else it could be
 _NUMBERED = re.compile(r"(column )?([1-9][0-9]{0,3})")
 _REFERENCE = re.compile(r"(ref|reference|true|actual|standard)\b.*(°c|\bk)\W*")
+_A_CURRENT = re.compile(r"current|strom|excit|\Wma\W*$|_ma$|(root|sqrt|√)\W?2")
+_A_CHOICE = re.compile(r"(valid|used?|include|exclude|ignore|reject|omit|skip)d?(ed)?\??")
 _PART = re.compile(r"(?i)year|month|day|hour|min(ute)?|sec(ond)?")
 _FRACTIONS = {"fractionalseconds": 1, "ms": 1000, "msec": 1000, "milliseconds": 1000}
 
@@ -140,11 +142,16 @@ def near_misses(header: Header, wanted: Sequence[Wanted]) -> Iterator[str]:
     if (taken := header.matches.get(T90_C.name)) and taken.column.header is None:
         for cell in filter(_REFERENCE.fullmatch, unused):
             yield f"taking {taken.header!r} as t90_c, and not {cell!r}; --read-as can choose"
+    if any(match.column.kind == "number" for match in header.matches.values()):
+        for cell in filter(_A_CHOICE.fullmatch, unused):
+            yield f"the column {cell!r} is not used, so rows count whatever it says"
     for column in flatten(wanted):
         if column.name not in header.matches and column.header is None:
             close = difflib.get_close_matches(column.name, unused, n=1, cutoff=0.85)
             if column.name == U_MK.name:
                 close += [cell for cell in unused if re.match(r"u(\b|_|nc|ns)", cell)]
+            if column.name == CURRENT_MA.name:
+                close += filter(_A_CURRENT.search, unused)
             if column.name in (SERIAL.name, CHANNEL.name):
                 close += [cell for cell in unused if cell in ("sensor", "probe", "channel")]
                 close += [cell for cell in unused if cell == "id" and column.name == SERIAL.name]

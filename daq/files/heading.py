@@ -4,14 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, RATIO, T90_C, TIME
+from daq.files.columns import CHANNEL, CURRENT_MA, R_OHM, RATIO, T90_C, TIME, Column
 from daq.files.formats import Format
-from daq.files.names import match_cell, squash
+from daq.files.names import GUESS, match_cell, squash
 from daq.files.numbers import unit_in
 from daq.files.stated import FUNCTION_HEADER, UNIT_HEADERS, VALUE_HEADERS, Context
 from daq.files.structure import Record, Section, has_data, kinds_of
-from daq.files.units import is_unit, measured_by, unit_of
+from daq.files.units import SAME, is_unit, measured_by, unit_of
 
+_SETTING = re.compile(r"([^:=\t]+)[:=\t][:=\s]*([0-9]+(?:[.,][0-9]+)?)\s*(\D*)")
 _RULE = re.compile(r"[-–=:|+_ \t]*")
 
 
@@ -76,6 +77,18 @@ def function_above(above: Sequence[list[str]]) -> str:
     stated = {pair[-1] for pair in pairs if FUNCTION_HEADER.fullmatch(squash(pair[0]))}
     known = [function for function in stated if measured_by(function) is not None]
     return known[0] if len(known) == 1 else ""
+
+
+def numbers_above(column: Column, above: Sequence[list[str]]) -> list[float]:
+    """The values that settings such as `Rs: 100.0012 Ω` give for `column`, in its unit."""
+    values = []
+    for cells in above:
+        found = _SETTING.fullmatch("\t".join(cells).strip(" #\t"))
+        match = found and match_cell(column, found[1], False)
+        if found and match and match.rank < GUESS and not match.problem:
+            unit = unit_of(found[3], column.unit) if found[3] else match.unit or SAME
+            values += [unit.convert(found[2].replace(",", "."))] if unit else []
+    return values
 
 
 def _suits(name: str, unit: str) -> bool:

@@ -24,6 +24,7 @@ _A_TEMPERATURE = re.compile(
     r"(?i)(?<![a-z])(t90|temp|temp[eé]ratur[ea]?)[\W_]*(\d+|\b[a-z]|[ckf])?\W*$"
 )
 _A_RESISTANCE = re.compile(r"(?i)\b(r|res\w*|ratio|ohms?)\b")
+_INVERSE_RATIO = re.compile(r"(?i)(?<![a-z])r_?(s|std|ref) ?/ ?r_?[tx]?\b")
 _SOMETHING_ELSE = re.compile(
     r"\b(u|unc\w*|std\w*|standard|rs|r0|r?tpw|ambient|amb|room|lab|lead|nominal|set\w*|err\w*"
     r"|dev\w*|diff\w*|corr\w*|delta|δ\w*|d[rt]|sd|residual|range|tolerance|min|max"
@@ -155,6 +156,9 @@ def with_unit(match: Match) -> Match:
     """`match` with the unit that its header states, whatever the name before it."""
     if match.column.kind not in ("number", "time"):
         return match
+    if _INVERSE_RATIO.search(match.header):
+        cause = "has the standard resistor above the line; a ratio must be Rt/Rs"
+        return match._replace(problem=f"{match.header!r} {cause}")
     for name, unit_text, set_off in _readings(tidy(match.header))[1:]:
         # The A of "PRT A" is no unit, but that of "current_a" is.
         sure = set_off or len(unit_text) > 1 or not unit_text.isascii() or not name

@@ -18,9 +18,10 @@ import numpy as np
 
 from daq.errors import InputError
 from daq.files.cells import Trouble, cells_of, plain_text, read_column
-from daq.files.columns import R_OHM, SERIAL, T90_C
+from daq.files.columns import R_OHM, SERIAL, T90_C, Column
 from daq.files.frames import TableLike, name_of
 from daq.files.header import Header, Wanted, flatten, near_misses
+from daq.files.heading import numbers_above
 from daq.files.hints import Doubt, parse_hints
 from daq.files.layout import find_layout
 from daq.files.names import GUESS, Match
@@ -121,6 +122,11 @@ class Table:
         if len(named) < len(matches):
             parts.append(f"{len(matches) - len(named)} more by name")
         return "; ".join(parts)
+
+    def settings(self, column: Column) -> list[float]:
+        """The values that lines above the header give for `column`, as in `Rs: 100.0012 Ω`."""
+        layout = self._layout
+        return numbers_above(column, [cells for line, cells in layout.head if line < layout.line])
 
     def announce(self) -> None:
         """Log `taken`, which a command shows. The kind of time is known after the first row."""
