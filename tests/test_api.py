@@ -48,6 +48,16 @@ def test_points_go_through_a_data_frame_into_a_fit(tmp_path):
     assert fit.thermometer.t90_c(pt100_ohm(75)) == pytest.approx(75, abs=5e-4)
 
 
+def test_readings_that_are_converted_anew_do_not_lose_their_head_unsaid(tmp_path):
+    lab = Laboratory(tmp_path, bath=None)
+    lab.zinc()
+    readings, file = daq.open_record(lab.path).readings("sprt"), tmp_path / "sprt.toml"
+    with pytest.raises(daq.InputError, match="give the cell's depth too"):
+        daq.plateaus(readings, "Zn", thermometer=file)
+    [freeze] = daq.plateaus(readings, "Zn", thermometer=file, depth_m=0.2)
+    assert freeze["t90_c"] == pytest.approx(419.527, abs=5e-5)
+
+
 def test_importing_it_loads_no_library():
     code = "import daq, sys; assert not {'numpy', 'pydantic', 'sqlite3'} & sys.modules.keys()"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -108,6 +108,7 @@ class LogReadings:
     ) -> None:
         """`convert` prefers a chain's thermometer to the temperatures that the log has."""
         self._log, self._convert = log, convert
+        self.has_lost_head = False  # whether converting anew has undone a correction for it
         self._chains = {name: chain_of(log, name, chains[name]) for name in log.channels}
         self._rows = sqlite3.connect("", check_same_thread=False)  # any thread may finalize it
         weakref.finalize(self, self._rows.close)
@@ -254,12 +255,29 @@ class LogReadings:
             both = ((new, self._as_logged(chain, *row)) for new, row in pairs)
             # The station's file is not for a thermometer that had the channel before.
             return (
-                old if old.settings and not self._convert else _converted_again(new, old)
+                old if old.settings and not self._convert else self._converted_again(new, old)
                 for new, old in both
             )
         if channel.currents_ma or chain.conditions.self_heating_mk_per_ma2:
             return readings
         return (reading._replace(current_ma=None, self_heating_mk=None) for reading in readings)
+
+    def _converted_again(self, new: Reading, old: Reading) -> Reading:
+        """An exported reading under another calibration. Its resistance's flags and terms hold."""
+        self.has_lost_head |= bool(old.hydrostatic_mk and not new.cell)
+        flags = [flag for flag in old.flags.split(",") if flag not in _OF_CALIBRATION]
+        if old.current_ma is not None and currents_differ(old.current_ma, new.current_ma or 0.0):
+            flags.append("self-heating-uncorrected")
+        dropped = _OF_CALIBRATION | _OF_CELLS
+        terms = {name: u for name, u in old.budget.items() if name not in dropped and u is not None}
+        return new._replace(
+            flags=",".join(dict.fromkeys(filter(None, [*new.flags.split(","), *flags]))),
+            current_ma=old.current_ma,
+            self_heating_mk=old.self_heating_mk,
+            u_noise_ohm=old.u_noise_ohm,
+            u_systematic_ohm=old.u_systematic_ohm,
+            budget={**new.budget, **terms},
+        )
 
     def _as_logged(
         self,
@@ -288,23 +306,6 @@ class LogReadings:
             settings=settings,
             **(_of_export(exported) if exported else {}),
         )
-
-
-def _converted_again(new: Reading, old: Reading) -> Reading:
-    """An exported reading under another calibration. What spoke of its resistance still holds."""
-    flags = [flag for flag in old.flags.split(",") if flag not in _OF_CALIBRATION]
-    if old.current_ma is not None and currents_differ(old.current_ma, new.current_ma or 0.0):
-        flags.append("self-heating-uncorrected")
-    dropped = _OF_CALIBRATION | _OF_CELLS
-    terms = {name: u for name, u in old.budget.items() if name not in dropped and u is not None}
-    return new._replace(
-        flags=",".join(dict.fromkeys(filter(None, [*new.flags.split(","), *flags]))),
-        current_ma=old.current_ma,
-        self_heating_mk=old.self_heating_mk,
-        u_noise_ohm=old.u_noise_ohm,
-        u_systematic_ohm=old.u_systematic_ohm,
-        budget={**new.budget, **terms},
-    )
 
 
 def _of_export(cells: Json) -> Json:

@@ -122,6 +122,11 @@ def plateaus_of_log(
                 yield reading
 
     results = _plateaus(readings, checked, "", cell.fixed_point, cell, chain, kind)
+    if results and readings.has_lost_head and not cell.depth_m:
+        raise InputError(
+            f"{log.name}: its temperatures were corrected for head, but its resistances are not. "
+            "To convert them anew, give the cell's depth too (--depth-m)"
+        )
     if has_lost_ohms:
         log.table.remark(
             "the results have no r_ohm, as the readings do not say what pressure they were "
