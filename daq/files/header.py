@@ -84,6 +84,8 @@ def match_header(
     offers = []
     for column in flatten(wanted):
         for match in _offers(column, names, context):
+            if column.header and column.unit != CURRENT_MA.unit and _counts_probes(match, names):
+                match = match._replace(unit=None, problem="")
             if not units_of(match.position, names, context):
                 match = with_last_letter(match, names, may_be_ohms=may_be_ohms)
                 match = with_function(match, names, context)
@@ -157,6 +159,13 @@ def near_misses(header: Header, wanted: Sequence[Wanted]) -> Iterator[str]:
                 close += [cell for cell in unused if cell == "id" and column.name == SERIAL.name]
             if close:
                 yield f"the column {close[0]!r} is not used; was it meant for {column.name}?"
+
+
+def _counts_probes(match: Match, names: list[str]) -> bool:
+    """Whether a header is one letter of A, B, C and so on, and thus not amperes or degrees."""
+    letter = match.header
+    is_letter = len(letter) == 1 and letter in "ABCDEFGHIJK"
+    return is_letter and (letter == "A" or chr(ord(letter) - 1) in names)
 
 
 def _offers(column: Column, names: list[str], context: Context) -> list[Match]:

@@ -82,3 +82,13 @@ def test_a_sense_current_is_a_current(convert):
 def test_an_unused_column_that_may_matter_is_named(convert, header):
     result = convert(f"Time,R,{header}\n0,138.5,1\n1,138.6,0\n")
     assert f"the column {header.lower()!r} is not used" in result.stderr
+
+
+@pytest.mark.parametrize("letter", "AC")
+def test_lettered_channels_hold_ohms(convert, letter):
+    text = "Time,A,B,C\n0,138.5055,119.4,138.5055\n1,138.5055,119.4,138.5055\n"
+    assert column(convert(text, "--channel", letter), "t90_c") == pytest.approx([100, 100])
+
+
+def test_a_lone_c_is_still_degrees(convert):
+    assert "no known unit" in convert("Time,C\n0,138.5\n1,138.6\n", "--column", "C").stderr
