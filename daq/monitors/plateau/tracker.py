@@ -287,5 +287,7 @@ class Tracker:
         unseen_s = (level.left_s or math.inf) - level.last_s
         end_seen = unseen_s <= max(_UNSEEN_SHARE * level.lasted_s, 3 * self.trace.pace_s)
         complete = level.left_s is not None if method == "mean" else level.ran_out and end_seen
+        if method == "freeze" and level.entry.lowest_k is None and not (complete or site.declared):
+            ambiguous = True  # with neither end seen, it may be any part of the plateau
         ended = Ended(level, body, shape, complete=complete, ambiguous=bool(ambiguous))
         return [ended] if begun else [Change("began", level), ended]

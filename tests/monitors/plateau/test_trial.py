@@ -65,6 +65,10 @@ def test_250_days_of_practice_give_no_small_uncertainty_on_a_wrong_value(correla
     assert len(total.missed) <= 0.05 * owed
 
 
+def test_a_turn_late_in_a_freeze_is_not_taken_for_its_start():
+    assert days.tally([10_394]).wrong == []
+
+
 def test_a_day_of_each_kind_of_practice():
     assert tally(range(14), correlated=True).wrong == []
 
