@@ -49,6 +49,7 @@ def fitted(t90daq, points, folder, truths):
     return np.moveaxis(found, 2, 0)
 
 
+@pytest.mark.trial
 def test_over_many_nights_the_uncertainty_is_the_real_scatter(t90daq, tmp_path, white_only):
     rng, rows, truths = np.random.default_rng(6), [], {}
     for seed in range(25):
