@@ -8,6 +8,7 @@ import time
 from contextlib import suppress
 
 import numpy as np
+import pytest
 import tomli_w
 
 from daq.errors import InputError
