@@ -75,6 +75,9 @@ class _Client(aiomqtt.Client):
         self._fail_login(BrokerError("offline", cause, vague=True))
         if not self._connected.cancelled():
             super()._on_disconnect(*arguments)
+        if self._disconnected.done() and not self._disconnected.cancelled():
+            # Just after a login the library replaces this future, so `close` would miss it.
+            self._disconnected.exception()
 
     def _fail_login(self, error: Exception) -> None:
         if not self._connected.done():
