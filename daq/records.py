@@ -78,6 +78,12 @@ class Event(NamedTuple):
     seq: int | None = None
 
 
+def channels_of(result: Mapping[str, Any]) -> list[str]:
+    """The channel of a plateau, or those of a bath's point with its references first."""
+    sensors = [*result["references"], *result["units"]] if "units" in result else [result]
+    return [sensor["channel"] for sensor in sensors]
+
+
 def flags_of(result: Mapping[str, Any]) -> list[str]:
     return [flag for flag in result["flags"].split(",") if flag]
 

@@ -7,9 +7,8 @@ as that holds, so it is published once and does not move with a later release.
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
 
 from daq.errors import InputError
 from daq.evaluation import doubts, revaluing, visits, withdrawals
@@ -17,7 +16,17 @@ from daq.evaluation.replay import in_progress
 from daq.evaluation.visits import Visit
 from daq.evaluation.withdrawals import Withdrawals, identity, with_status
 from daq.monitors.plateau import evaluate_visit
-from daq.records import RESULT_KINDS, Event, Json, Reading, flags_of, has_flag, utc_text, with_flags
+from daq.records import (
+    RESULT_KINDS,
+    Event,
+    Json,
+    Reading,
+    channels_of,
+    flags_of,
+    has_flag,
+    utc_text,
+    with_flags,
+)
 from daq.settings.chain import Chain
 from daq.settings.station import Station
 from daq.store.reader import Period, Reader
@@ -102,7 +111,7 @@ class Results:
         """The settings behind a result, in the order of their first use."""
         if "cell" in result and result["visit"] is not None:
             return [self._visit_readings(self.visits[result["visit"]]).chain]
-        period = Period.of(result, _channels(result))
+        period = Period.of(result, channels_of(result))
         return list(map(Chain.from_text, self.reader.settings_in_force(period)))
 
     def resistor_of(self, plateau: Json) -> tuple[str | None, float | None]:
@@ -151,7 +160,7 @@ class Results:
         from_s, to_s = Period.of(event.data).span_s
         here: dict[str, list[Visit]] = {}
         absent: dict[str, int] = {}  # each channel with the visit that had it elsewhere
-        for channel in _channels(event.data):
+        for channel in channels_of(event.data):
             during = self._visits_during(event, channel)
             here[channel] = [
                 v for v in during if v.source == event.source and v.covers(from_s, to_s)
@@ -180,7 +189,7 @@ class Results:
     def _current(self, event: Event, revise: Callable[[Json], Json], *more: object) -> Event | None:
         """A detection as it stands, or else as its newest readings and its visits make it."""
         data = _NEW_KEYS | dict(event.data)
-        revision = self._revisions.newest(Period.of(data, _channels(data)))
+        revision = self._revisions.newest(Period.of(data, channels_of(data)))
         data["revision"] = revision
         if not more and (not revision or self.detected is not None):
             return event._replace(data=_marked(data))
@@ -204,7 +213,10 @@ class Results:
         def evaluate() -> Json:
             readings, monitored = self._visit_readings(visit), None
             if monitor:
-                monitored = monitor, self.readings(monitor, Period.of(monitor, _channels(monitor)))
+                monitored = (
+                    monitor,
+                    self.readings(monitor, Period.of(monitor, channels_of(monitor))),
+                )
             kind, cell = visit.declared["kind"], readings.cell
             result = evaluate_visit(readings, readings.name, cell, kind=kind, monitored=monitored)
             off = doubts.is_off_point(result, cell.max_offset_k)
@@ -287,11 +299,6 @@ def _marked(result: Json) -> Json:
     if "units" in result:
         return result | {"units": [with_flags(unit, {"revised": True}) for unit in result["units"]]}
     return with_flags(result, {"revised": True})
-
-
-def _channels(result: Mapping[str, Any]) -> list[str]:
-    sensors = [*result["references"], *result["units"]] if "units" in result else [result]
-    return [sensor["channel"] for sensor in sensors]
 
 
 def _headline(result: Json) -> str:

@@ -9,7 +9,7 @@ from daq.evaluation.rereduce import rereduce
 from daq.evaluation.visits import Visit
 from daq.monitors import bath, plateau
 from daq.monitors.station import baths_of
-from daq.records import Json, Reading, utc_seconds
+from daq.records import Json, Reading, channels_of, utc_seconds
 from daq.settings.bath import Bath
 from daq.settings.cell import Cell
 from daq.settings.chain import Chain
@@ -99,7 +99,7 @@ def revised_point(
 
     A bath of `today` takes the place of the stored one.
     """
-    channels = [sensor["channel"] for sensor in (*point["references"], *point["units"])]
+    channels = channels_of(point)
     stored = baths_of(chain_behind(reader, point, channels[0]))
     settings = {**stored, **today}.get(point["bath"])
     if settings is None:
@@ -111,7 +111,7 @@ def revised_point(
 
 def with_rivals(reader: Reader, point: Json) -> Json:
     """A point of the first release, which did not flag one that another bath could claim."""
-    channels = [sensor["channel"] for sensor in (*point["references"], *point["units"])]
+    channels = channels_of(point)
     chains = map(Chain.from_text, reader.settings_in_force(Period.of(point, channels)))
     baths = {name: each for chain in chains for name, each in baths_of(chain).items()}
     return bath.with_claims(point, {name: b for name, b in baths.items() if name != point["bath"]})

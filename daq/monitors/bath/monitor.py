@@ -12,7 +12,7 @@ from daq.monitors.bath.levels import Levels, Obstacles
 from daq.monitors.bath.point import make_point
 from daq.monitors.bath.sensor import Sensor
 from daq.monitors.bath.window import STATISTICS, Window, limits
-from daq.records import Event, Json, Reading, utc_text
+from daq.records import Event, Json, Reading, has_flag, utc_text
 from daq.settings.bath import Bath
 
 _LAYOUT = 3  # of a snapshot
@@ -275,5 +275,5 @@ class BathMonitor:
 def _shortfall(point: Json) -> tuple[int, int, float]:
     """How many units have no result, how many have one that waiting might better, and by what."""
     missing = sum(unit["status"] != "ok" for unit in point["units"])
-    poor = [u for u in point["units"] if _PASSING & set(u["flags"].split(","))]
+    poor = [u for u in point["units"] if has_flag(u, *_PASSING)]
     return missing, len(poor), sum(u["budget"].get("settling", 0.0) for u in poor)

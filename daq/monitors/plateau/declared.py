@@ -17,7 +17,7 @@ from daq.monitors.plateau.tracker import Change, Ended
 from daq.monitors.plateau.transitions import Entry
 from daq.monitors.plateau.value import Value, mean_value
 from daq.monitors.plateau.verdict import Rival, is_furnace, is_steady
-from daq.records import Event, Json, Reading, utc_seconds
+from daq.records import Event, Json, Reading, utc_seconds, with_flags
 from daq.settings.cell import Cell
 from daq.thermometry.fixed_points import FIXED_POINTS
 
@@ -268,4 +268,4 @@ def _above_k(result: Json, reading: Reading) -> float:
 
 
 def _with_flags(result: Json, more: set[str]) -> Json:
-    return result | {"flags": ",".join(sorted({*result["flags"].split(","), *more} - {""}))}
+    return with_flags(result, dict.fromkeys(filter(None, more), True))

@@ -9,7 +9,7 @@ from daq.monitors.plateau.model import SAME_K, Site
 from daq.monitors.plateau.result import FlagSpan, Source, place_k
 from daq.monitors.plateau.trace import FEWEST_READINGS
 from daq.monitors.plateau.tracker import Change, Changes, Ended, Tracker
-from daq.records import Event, Json, Reading, utc_seconds, utc_text
+from daq.records import Event, Json, Reading, has_flag, utc_seconds, utc_text
 from daq.reduction import restate
 from daq.settings.cell import Cell
 from daq.settings.chain import Chain
@@ -284,7 +284,7 @@ def _message(what: str, data: Json) -> str:
         return f"The level in cell {data['cell']} proved to be no {data['fixed_point']} {noun}."
     found = f"{data['r_ohm']:.7f} Ω" if data["t90_c"] is None else f"{data['t90_c']:.5f} °C"
     message = f"{subject} gave {found}, u = {data['u_mk']:.3f} mK."
-    if "ambiguous" in data["flags"].split(","):
+    if has_flag(data, "ambiguous"):
         message += " It may be a bath, a furnace, a plateau's tail or another cell."
         message += f" If the thermometer was in this cell, say so: {results.visit_command(data)}"
     return message

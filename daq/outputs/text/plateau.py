@@ -2,7 +2,7 @@
 
 from daq.monitors.plateau.result import settling_options, visit_command
 from daq.outputs.text.columns import aligned, figure
-from daq.records import Json
+from daq.records import Json, flags_of
 
 _KINDS = {"triple": "triple point", "undetermined": "level of undetermined kind"}
 _TITLES = {"maximum": "Maximum", "liquidus": "Liquidus", "mean": "Mean"}
@@ -37,7 +37,7 @@ def plateau_text(result: Json) -> str:
     text = aligned(rows, left=(0, 2)).splitlines()
     if unstated := [name for name, u in budget.items() if u is None]:
         text.append(f"Unstated, so not in U: {', '.join(unstated)}")
-    if flags := [f for f in result["flags"].split(",") if f not in ("", "budget-incomplete")]:
+    if flags := [flag for flag in flags_of(result) if flag != "budget-incomplete"]:
         text.append(f"Flags: {', '.join(flags)}")
     if "ambiguous" in flags:
         text.append("This may be a bath, a furnace, a plateau's tail or another cell.")

@@ -25,7 +25,7 @@ from daq.outputs.documents.report.markup import (
 from daq.outputs.documents.report.plots import Series, Span
 from daq.outputs.flags import sentence
 from daq.outputs.text.columns import places_for
-from daq.records import Json, Reading, utc_seconds
+from daq.records import Json, Reading, flags_of, utc_seconds
 from daq.thermometry.fixed_points import FIXED_POINTS
 
 _METHODS = {
@@ -74,7 +74,7 @@ def sections(result: Json, melt: Json | None, readings: Iterable[Reading]) -> li
         scale = f"(t90 − {point.t90_c} °C) / mK".replace("− -", "+ ")
     evaluation_mk = result["k_evaluation"] * result["u_evaluation_mk"]
     middle = plateau.between(0.8 * start_s + 0.2 * end_s, 0.2 * start_s + 0.8 * end_s)
-    flags = filter(None, result["flags"].split(","))
+    flags = flags_of(result)
     return [
         tag("p", _headline(result), style="headline"),
         cautions(f"{sentence(flag)}." for flag in flags),
